@@ -1,0 +1,62 @@
+"""The `pulsewire` command."""
+
+import logging
+import sys
+from importlib import import_module
+from pkgutil import iter_modules
+from typing import Annotated
+
+import typer
+
+from devices.errors import PulsewireError
+from streamer import commands
+
+# How `--help` lists them: by what a newcomer needs first.
+ORDER = (
+    *("demo", "replay", "scan", "pair", "run", "serve", "bridge", "calibrate"),
+    *("report", "export", "extract", "train", "evaluate", "doctor"),
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        typer.echo(f"pulsewire {version('pulsewire')}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Beats, pulse wave velocity and blood pressure from live ECG and PPG.
+
+    Research software, not a medical device.
+    """
+
+
+def build_app() -> typer.Typer:
+    """Each module in `commands` that is named in ORDER holds the function of the same name."""
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,  # Importing rich would double the time of --help.
+    )
+    app.callback()(_root)
+    present = {module.name for module in iter_modules(commands.__path__)}
+    for name in ORDER:
+        if name in present:
+            app.command(name)(getattr(import_module(f"streamer.commands.{name}"), name))
+    return app
+
+
+def main() -> None:
+    logging.basicConfig(format="pulsewire: %(message)s", level=logging.WARNING)
+    try:
+        build_app()(prog_name="pulsewire")
+    except PulsewireError as error:
+        print(f"pulsewire: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,93 @@
+"""One subject's run: a source's items in, a Monitor's events out."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, fields, replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from devices.errors import PulsewireError
+from devices.source import Chunk, CuffReading, Item, Notice, Profile
+from streamer.events import Estimate, Event, Status
+from streamer.subject import Subject
+
+
+@dataclass(frozen=True, slots=True)
+class SavedCalibration:
+    """A calibration from an earlier run. It is input like any other, so a recording keeps it."""
+
+    data: bytes
+    age_s: float
+
+
+Input: TypeAlias = Item | SavedCalibration
+
+
+def overlay(base: Profile, top: Profile) -> Profile:
+    """`base` with every field that `top` states."""
+    stated = {name: value for name, value in asdict(top).items() if value is not None}
+    for name in ("rates", "delays_s"):
+        if name in stated:
+            stated[name] = (getattr(base, name) or {}) | stated[name]
+    return replace(base, **stated)
+
+
+def subject_of(profile: Profile) -> Subject:
+    return Subject(**{field.name: getattr(profile, field.name) for field in fields(Subject)})
+
+
+class Session:
+    """Synchronous and deterministic: the same items give the same events, live or replayed."""
+
+    def __init__(self, subject: str = "wearer", models: Sequence[Path] = ()) -> None:
+        from streamer.monitor import Monitor
+
+        self.subject = subject
+        self.profile = Profile()
+        self.monitor = Monitor._without_channels(models)
+        self.estimate: Estimate | None = None  # the latest
+        self.t = 0.0  # where the newest chunk ended
+
+    def feed(self, item: Input) -> list[Event]:
+        """Take one item. One that cannot be used gives a `refused` status and changes nothing."""
+        try:
+            events = self._apply(item)
+        except PulsewireError as error:
+            events = [Status(self.t, "refused", getattr(item, "channel", None), str(error))]
+        return self._noted(events)
+
+    def flush(self) -> list[Event]:
+        return self._noted(self.monitor.flush())
+
+    def to_dict(self, event: Event) -> dict[str, Any]:
+        """An event as outputs carry it: with the subject, and wall time where that is known."""
+        plain = event.to_dict()
+        plain["subject"] = self.subject
+        if self.profile.epoch is not None:
+            plain["time"] = self.profile.epoch + event.t
+        if self.profile.simulated:
+            plain["simulated"] = True
+        return plain
+
+    def _apply(self, item: Input) -> list[Event]:
+        match item:
+            case Chunk():
+                events = self.monitor._push_chunk(item)
+                self.t = self.monitor._end(item.channel)
+                return events
+            case CuffReading():
+                self.monitor.calibrate(sbp=item.sbp, dbp=item.dbp)
+            case Notice():
+                return [Status(self.t, item.state, item.channel, item.detail)]
+            case Profile():
+                profile = overlay(self.profile, item)
+                self.monitor._describe(subject_of(profile), profile)
+                self.profile = profile
+            case SavedCalibration():
+                self.monitor._restore(item.data, item.age_s)
+        return []
+
+    def _noted(self, events: list[Event]) -> list[Event]:
+        for event in events:
+            if isinstance(event, Estimate):
+                self.estimate = event
+        return events
