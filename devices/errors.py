@@ -1,4 +1,4 @@
-"""The one exception root. It lives here because `streamer` may import `devices`, not the reverse."""
+"""The one exception root. It is here because `streamer` may import `devices`, not the reverse."""
 
 
 class PulsewireError(Exception):
