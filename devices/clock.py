@@ -1,0 +1,220 @@
+"""Puts each device's samples on one time line.
+
+A packet can be late but never early. So the least delayed packets, the lower envelope of arrival
+time against device time, give the offset between the two clocks, and its slope gives their drift.
+"""
+
+import secrets
+import time
+from collections import deque
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from devices.source import Chunk
+
+ORIGIN = time.monotonic()
+EPOCH = time.time()  # Unix time at t = 0
+
+# One packet is a poor guess at the offset, so the first ones wait for a few more.
+SETTLE_S = 1.5
+MOST_HELD_S = 30.0
+# Corrections are spread out, in seconds per second, so that they never look like a gap.
+EARLY_S, EARLY_SLEW, SLEW = 20.0, 0.02, 0.001
+LARGEST_NUDGE_S = 0.015
+# Further from the envelope than this, the device's clock has jumped. A late packet may only have
+# been held up, so lateness has to last before it counts.
+JUMP_S, LATE_FOR_S = 0.3, 5.0
+_BUCKETS = 300
+_LEAST_JITTER_S = 0.03
+
+
+def now() -> float:
+    """The present moment on the live time line."""
+    return time.monotonic() - ORIGIN
+
+
+class _Envelope:
+    """The line under the points (device time, arrival - device time) of a moving window."""
+
+    def __init__(self, expected_drift: float, window_s: float) -> None:
+        self._expected, self._bucket_s = expected_drift, window_s / _BUCKETS
+        self._lowest: deque[tuple[float, float]] = deque(maxlen=_BUCKETS)  # one point a bucket
+        self._bucket_end = -np.inf
+        self._intercept = np.inf
+        self._jitter_s = _LEAST_JITTER_S
+        self.slope = 0.0
+
+    def at(self, x: float) -> float:
+        return self._intercept + self.slope * x
+
+    def add(self, x: float, y: float) -> None:
+        excess = y - self.at(x)
+        self._jitter_s += 0.05 * (min(max(excess, 0.0), JUMP_S) - self._jitter_s)
+        if opens := x >= self._bucket_end:
+            self._bucket_end = x + self._bucket_s
+            self._lowest.append((x, y))
+        elif x > self._lowest[-1][0] and excess < self._lowest[-1][1] - self.at(
+            self._lowest[-1][0]
+        ):
+            self._lowest[-1] = (x, y)
+        if opens:
+            self._fit()
+        self._intercept = min(self._intercept, y - self.slope * x)
+
+    def _fit(self) -> None:
+        points = self._lowest
+        if (span := points[-1][0] - points[0][0]) > 0:
+            # Of all lines under the points, the closest on average is the hull's middle edge.
+            middle = sum(x for x, _ in points) / len(points)
+            (x0, y0), (x1, y1) = next(e for e in pairwise(self._hull()) if e[1][0] >= middle)
+            slope = (y1 - y0) / (x1 - x0)
+            # Over a short span that slope is mostly jitter: trust it as far as it deserves.
+            error = 8 * max(self._jitter_s, _LEAST_JITTER_S) / (span * (1 + span))
+            trust = self._expected**2 / (self._expected**2 + error**2)
+            if abs(slope) < max(10 * self._expected, 0.02):
+                self.slope = slope * trust
+        self._intercept = min(y - self.slope * x for x, y in points)
+
+    def _hull(self) -> list[tuple[float, float]]:
+        hull: list[tuple[float, float]] = []
+        for x, y in self._lowest:
+            while len(hull) > 1:
+                (x0, y0), (x1, y1) = hull[-2:]
+                if (y1 - y0) * (x - x0) < (y - y0) * (x1 - x0):
+                    break
+                hull.pop()
+            hull.append((x, y))
+        return hull
+
+
+class DeviceClock:
+    """One device's clock, shared by all of its channels.
+
+        clock = DeviceClock("h10")
+        for chunk in clock.place("ecg", samples, 130.0, first_s=stamp):
+            yield chunk
+
+    `wrap_s` is the period of a counter that rolls over. Call `flush` when the input ends, and
+    `restart` (or make a new clock) after a reconnect or any other known break.
+    """
+
+    def __init__(self, label: str, *, wrap_s: float | None = None) -> None:
+        self._label, self._wrap_s = label, wrap_s
+        self._held: list[tuple[str, NDArray[np.float64], float, float]] = []
+        self._forget()
+
+    @property
+    def drift_ppm(self) -> float:
+        """How much faster than ours the device's clock runs."""
+        return 0.0 if self._envelope is None else (1 / (1 + self._envelope.slope) - 1) * 1e6
+
+    def place(
+        self,
+        channel: str,
+        samples: NDArray[np.float64],
+        fs: float,
+        first_s: float | None = None,
+        arrived: float | None = None,
+    ) -> list[Chunk]:
+        """The chunks that are ready: none for the first SETTLE_S, then those held, then one.
+
+        `fs` and `first_s`, the first sample's time, are by the device's clock. Without `first_s`
+        the samples are counted. `arrived` is when they came, by `now()`; the default is now.
+        """
+        if not len(samples):
+            return []
+        arrived = now() if arrived is None else arrived
+        counted, span = first_s is None, (len(samples) - 1) / fs
+        first = self._device_time(channel, first_s, arrived)
+        if first == self._firsts.get(channel):
+            return []  # The same packet again.
+        ready = []
+        if self._jumped(channel, first, first + span, arrived, counted):
+            ready = self.restart()
+            first = self._device_time(channel, first_s, arrived)
+        self._firsts[channel], self._counts[channel] = first, first + len(samples) / fs
+        self._observe(first + span, arrived, counted)
+        self._held.append((channel, samples, fs, first))
+        if self._settled or arrived - self._began >= SETTLE_S or first + span >= MOST_HELD_S:
+            ready += self.flush()
+        return ready
+
+    def flush(self) -> list[Chunk]:
+        """Give up whatever is held back."""
+        if not self._held or self._envelope is None:
+            return []
+        self._settled = True
+        held, self._held = self._held, []
+        slope = self._envelope.slope
+        return [
+            Chunk(
+                channel,
+                samples,
+                fs / (1 + slope),
+                x + self._offset + slope * (x - self._x),
+                self.name,
+            )
+            for channel, samples, fs, x in held
+        ]
+
+    def restart(self) -> list[Chunk]:
+        """Flush, then fit afresh under a new name."""
+        held = self.flush()
+        self._forget()
+        return held
+
+    def _forget(self) -> None:
+        # Random, so that a restarted process never repeats a name that a Monitor has seen.
+        self.name = f"{self._label}-{secrets.token_hex(4)}"
+        self._envelope: _Envelope | None = None
+        self._zero: float | None = None  # the first stamp; device times count from it
+        self._firsts: dict[str, float] = {}
+        self._counts: dict[str, float] = {}
+        self._x = self._offset = self._began = self._arrived = 0.0
+        self._settled = False
+        self._late: tuple[float, float] | None = None  # since when, and by how much
+
+    def _device_time(self, channel: str, stamp: float | None, arrived: float) -> float:
+        if stamp is None:
+            return self._counts.get(channel, min(self._firsts.values(), default=0.0))
+        if self._zero is None:
+            self._zero = stamp
+        x = stamp - self._zero
+        if self._wrap_s and self._envelope is not None:
+            x += self._wrap_s * round((self._x + arrived - self._arrived - x) / self._wrap_s)
+        return x
+
+    def _jumped(self, channel: str, first: float, x: float, arrived: float, counted: bool) -> bool:
+        if self._envelope is None:
+            return False
+        if first < self._firsts.get(channel, -np.inf):
+            return True
+        excess = arrived - x - self._envelope.at(x)
+        if excess < -JUMP_S and not counted:
+            # While settling, a backlog also comes early, but it comes without holes.
+            return self._settled or first - self._counts.get(channel, first) > 10 * JUMP_S
+        if excess < JUMP_S:
+            self._late = None
+        elif self._late is None or excess < self._late[1] - JUMP_S:  # It is catching up.
+            self._late = (arrived, excess)
+        return self._late is not None and arrived - self._late[0] >= LATE_FOR_S
+
+    def _observe(self, x: float, arrived: float, counted: bool) -> None:
+        if self._envelope is None:
+            # A crystal is good to tens of ppm; a stated sample rate, to a per cent or so.
+            self._envelope = _Envelope(0.01, 300.0) if counted else _Envelope(1e-4, 1200.0)
+            self._began = arrived
+        envelope, step = self._envelope, max(0.0, x - self._x)
+        self._x, self._arrived = self._x + step, arrived
+        self._offset += envelope.slope * step
+        if counted and self._settled and arrived - x < self._offset - 10 * JUMP_S:
+            return  # Far ahead of real time, as from a piped file: arrival says nothing.
+        envelope.add(x, arrived - x)
+        error = envelope.at(self._x) - self._offset
+        if self._settled:
+            hurry = arrived - self._began < EARLY_S or abs(error) > 2 * LARGEST_NUDGE_S
+            most = min(LARGEST_NUDGE_S, step * (EARLY_SLEW if hurry else SLEW))
+            error = min(max(error, -most), most)
+        self._offset += error
