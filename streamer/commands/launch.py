@@ -39,7 +39,7 @@ def outputs_of(options: OutputOptions) -> list[Output]:
     if not options.quiet:
         from streamer.outputs.terminal import Terminal
 
-        outputs.append(Terminal())
+        outputs.append(Terminal(stderr=options.jsonl in ("-", "/dev/stdout")))
     if options.dashboard:
         from streamer.dashboard.server import Dashboard
 

@@ -1,0 +1,1 @@
+"""The parts of the terminal output: the words, the live view, the summary and the writer."""
