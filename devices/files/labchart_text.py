@@ -1,0 +1,169 @@
+"""LabChart's text export: blocks of rows, each under a header of its own."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import chain, groupby
+from math import nan
+from pathlib import Path
+
+import numpy as np
+
+from devices.errors import FormatError
+from devices.files import names
+from devices.files.cells import bare, is_date, is_value, number
+from devices.files.table import MAX_PREAMBLE_LINES, Faults, Layout, find_layout
+from devices.files.text import Lines, blocks_of
+from devices.files.timing import counted, past_midnight, round_rate, stamped, step_of
+from devices.files.track import (
+    DAY_S,
+    DataFile,
+    Piece,
+    Start,
+    Track,
+    Warn,
+    after,
+    check_channels,
+    checked_rate,
+    ignore,
+)
+
+_KEYS = (
+    "Interval|ExcelDateTime|TimeFormat|DateFormat|ChannelTitle|Range|UnitName|TopValue|BottomValue"
+)
+_HEADER = re.compile(rf'[\ufeff "]*({_KEYS}) *=[ "]*([\t;,]?)', re.I)
+_EXCEL_DAYS_TO_1970 = 25569
+
+
+@dataclass(eq=False)
+class _Block:
+    delimiter: str
+    header: dict[str, list[str]] = field(default_factory=dict)
+    layout: Layout | None = None
+    first_channel: int = 0  # the columns before it are the time and the date
+    timed: bool = False
+
+    @property
+    def fs(self) -> float:
+        text = next(iter(self.header.get("interval", [])), "")
+        found = re.fullmatch(r"([-+\d.,eE]+) *(\w+)", text)
+        period = found and (number(found[1]) or 0) * (names.seconds_per(found[2]) or 0)
+        if not period:
+            raise FormatError("a LabChart header lacks a readable Interval=, such as 0.001 s")
+        return round_rate(checked_rate(1 / period))
+
+    @property
+    def start(self) -> float:
+        days = number(next(iter(self.header.get("exceldatetime", [])), ""))
+        return (days - _EXCEL_DAYS_TO_1970) * DAY_S if days and 0 < days < 1e5 else nan
+
+    @property
+    def titles(self) -> list[str]:
+        """One for each channel, though it may be empty."""
+        assert self.layout
+        count = self.layout.width - self.first_channel
+        return (self.header.get("channeltitle", []) + [""] * count)[:count]
+
+    def unit(self, channel: int) -> str:
+        named, ranges = (self.header.get(key, [])[channel:] for key in ("unitname", "range"))
+        if named and named[0] != "*":
+            return named[0]
+        return ranges[0].partition(" ")[2] if ranges else ""
+
+    def lay_out(self, lines: list[str]) -> None:
+        """Work out from the first rows whether they start with a time and a date."""
+        layout, _ = find_layout(lines, self.delimiter)
+        rows = [layout.split(line) for line in lines[:200]]
+        rows = [row for row in rows if any(map(is_value, row))] or [[]]
+        comment = [next((i for i, c in enumerate(row) if c[:1] == "#"), len(row)) for row in rows]
+        titles = self.header.get("channeltitle") or self.header.get("range", [])
+        count = max((i + 1 for i, title in enumerate(titles) if title), default=0)
+        width = max(
+            max((i + 1 for i, cell in enumerate(row[:end]) if bare(cell)), default=0)
+            for row, end in zip(rows, comment, strict=True)
+        )
+        stamps = layout.parse(Lines(1, lines[:200]), [0], Faults(ignore))[:, 0]
+        self.timed = bool(abs(step_of(stamps)[0] * self.fs - 1) < 0.05)
+        dates = sum(map(is_date, rows[0][:2]))
+        self.first_channel = max(self.timed + dates, width - count if count else 0)
+        if self.first_channel > 2:
+            raise FormatError(f"a LabChart header names {count} channels, but rows have {width}")
+        layout.width = self.first_channel + count if count else width
+        check_channels(layout.width)
+        self.layout = layout
+
+
+def recognises(lines: list[str]) -> bool:
+    found = filter(None, map(_HEADER.match, lines[:MAX_PREAMBLE_LINES]))
+    return any(key[1].casefold() == "interval" and key[2] for key in found)
+
+
+def _sections(path: Path, encoding: str, delimiter: str) -> Iterator[tuple[_Block, Lines]]:
+    """Runs of data lines, each with the block that it belongs to."""
+    block: _Block | None = None
+    waiting: list[str] = []  # a block's first rows, until there are enough to tell its layout
+    for first, lines in chain(blocks_of(path, encoding), [Lines(0, [])]):
+        marks = [i for i, line in enumerate(lines) if "=" in line and _HEADER.match(line)]
+        for low, high in zip([-1, *marks], [*marks, len(lines)], strict=True):
+            if low >= 0 and (key := _HEADER.match(lines[low])):
+                name = key[1].casefold()
+                if block is None or block.layout or name in block.header:
+                    block = _Block(delimiter)
+                cells = Layout(delimiter).split(lines[low])[1:]
+                block.header[name] = [bare(cell) for cell in cells]
+            rows, number_ = waiting + lines[low + 1 : high], first + low + 1 - len(waiting)
+            waiting = []
+            if block is None or not (block.layout or any(re.search(r"\d", row) for row in rows)):
+                continue
+            if not block.layout:
+                if len(rows) < 50 and high == len(lines) and first:
+                    waiting = rows
+                    continue
+                block.lay_out(rows[:4000])
+            if rows:
+                yield block, Lines(max(number_, 1), rows)
+
+
+def _read(path: Path, encoding: str, opening: _Block, channel: int, warn: Warn) -> Iterator[Piece]:
+    faults, end = Faults(warn), None
+    title = opening.titles[channel]
+    for block, sections in groupby(_sections(path, encoding, opening.delimiter), lambda s: s[0]):
+        assert block.layout
+        place = channel
+        if block.titles[channel : channel + 1] != [title] and "channeltitle" in block.header:
+            if title not in block.titles:
+                continue
+            place = block.titles.index(title)
+        columns = [0] * block.timed + [block.first_channel + place]
+        rows = (block.layout.parse(lines, columns, faults) for _, lines in sections)
+        if block.timed:
+            pieces = stamped(past_midnight(rows), block.fs, warn)
+        else:
+            pieces = counted(rows, block.fs)
+        shift = None
+        for piece in pieces:
+            if shift is None:
+                shift = after(block.start - opening.start, end) - piece.t0
+            end = piece.end + shift
+            yield Piece(piece.t0 + shift, piece.fs, piece.samples, block.unit(place))
+    faults.close()
+
+
+def open_labchart_text(path: Path, encoding: str, lines: list[str]) -> DataFile:
+    delimiter = next(key[2] for key in map(_HEADER.match, lines) if key and key[2])
+    block = next((block for block, _ in _sections(path, encoding, delimiter)), None)
+    if block is None:
+        raise FormatError("it has a LabChart header, but no rows of numbers")
+    tracks = [
+        Track(
+            block.first_channel + channel + 1,
+            title,
+            block.unit(channel),
+            block.fs,
+            partial(_read, path, encoding, block, channel),
+        )
+        for channel, title in enumerate(block.titles)
+    ]
+    start = Start(block.start, "local") if np.isfinite(block.start) else None
+    return DataFile(path, "LabChart text", tracks, start)

@@ -1,0 +1,162 @@
+"""WFDB records, of one segment or many, through PhysioNet's own library."""
+
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from devices.errors import FormatError
+from devices.files.cells import clock
+from devices.files.track import (
+    PIECE_SAMPLES,
+    DataFile,
+    Piece,
+    Start,
+    Track,
+    Warn,
+    check_channels,
+    checked_rate,
+)
+
+MAX_HEADER_BYTES = 1 << 20
+# Those formats that are not compressed.
+_SAMPLE_BYTES = {"8": 1, "80": 1, "16": 2, "61": 2, "160": 2, "24": 3, "32": 4, "212": 1.5}
+_SAMPLE_BYTES |= {"310": 4 / 3, "311": 4 / 3}
+_RECORD_LINE = re.compile(r"[-\w]+(/\d+)?\s+\d+(?:\s+(\d[\d.]*)(?:/\S+)?(?:\s+\d+(?:\s.*)?)?)?")
+
+
+@dataclass(frozen=True)
+class _Segment:
+    record: Path
+    signal: int
+    first: int  # frames into the whole record
+    frames: int
+    per_frame: int
+    whole: bool  # must be read in one go
+
+
+def header_for(path: Path) -> Path | None:
+    """The header of a record given by its bare name, its header or its signal file."""
+    if path.suffix.lower() == ".hea":
+        return path
+    if not path.exists():
+        header = path.with_name(path.name + ".hea")
+        return header if header.is_file() else None
+    header = path.with_suffix(".hea")
+    if header.is_file() and header.stat().st_size <= MAX_HEADER_BYTES:
+        named = re.search(rb"(?m)^\s*%b\s" % re.escape(path.name.encode()), header.read_bytes())
+        return header if named else None
+    return None
+
+
+@contextmanager
+def _library(what: str) -> Iterator[Any]:
+    """The library raises all kinds of error for a damaged file, and may quote the header."""
+    import wfdb
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield wfdb
+    except (FormatError, MemoryError):
+        raise
+    except Exception:
+        raise FormatError(f"its WFDB {what} is cut off or damaged") from None
+
+
+def _header(record: Path) -> Any:
+    path = record.with_name(record.name + ".hea")
+    if not path.is_file():
+        raise FormatError(f"its header {path.name} is missing; the suffix must be in lower case")
+    if path.stat().st_size > MAX_HEADER_BYTES:
+        raise FormatError(f"its WFDB header is larger than the limit of {MAX_HEADER_BYTES} bytes")
+    lines = map(str.strip, path.read_text("ascii", "ignore").splitlines())
+    found = _RECORD_LINE.fullmatch(next((x for x in lines if x and x[0] != "#"), ""))
+    if not found:  # The library would take what it could of the line, and assume the rest.
+        raise FormatError("its WFDB header does not start with a name, a count and a rate")
+    with _library("header") as wfdb:
+        header = wfdb.rdheader(str(record))
+        check_channels(header.n_sig)
+        if not found[1] and len(header.file_name or ()) != header.n_sig:
+            raise FormatError("its WFDB header does not have a line for each of its signals")
+    header.fs = checked_rate(header.fs)
+    header.states_rate = bool(found[2])
+    return header
+
+
+def _frames_present(record: Path, header: Any, signal: int) -> int | None:
+    path = record.with_name(header.file_name[signal] or "?")
+    if not path.is_file():
+        raise FormatError(f"its signal file {path.name} is missing; it belongs beside the header")
+    if header.fmt[signal] not in _SAMPLE_BYTES:
+        return None
+    shared = zip(header.file_name, header.samps_per_frame, strict=True)
+    samples = sum(count or 1 for name, count in shared if name == path.name)
+    size = path.stat().st_size - (header.byte_offset[signal] or 0)
+    return max(0, int(size / (samples * _SAMPLE_BYTES[header.fmt[signal]]) + 1e-6))
+
+
+def _read(segments: list[_Segment], frame_hz: float, warn: Warn) -> Iterator[Piece]:
+    for segment in segments:
+        step = segment.frames if segment.whole else max(1, 2 * PIECE_SAMPLES // segment.per_frame)
+        for first in range(0, segment.frames, max(step, 1)):
+            with _library("signal file") as wfdb:
+                part = wfdb.rdrecord(
+                    str(segment.record),
+                    sampfrom=first,
+                    sampto=None if segment.whole else min(first + step, segment.frames),
+                    channels=[segment.signal],
+                    smooth_frames=False,
+                )
+                samples = np.asarray(part.e_p_signal[0], dtype=np.float64)
+            t0 = (segment.first + first) / frame_hz
+            yield Piece(t0, frame_hz * segment.per_frame, samples, part.units[0])
+
+
+def open_wfdb(path: Path, fs: float | None) -> DataFile:
+    record = path.absolute().with_suffix("")
+    top = _header(record)
+    opened = DataFile(path, "WFDB", [])
+    frame_hz = top.fs if top.states_rate else fs
+    parts = zip(top.seg_name, top.seg_len, strict=True) if hasattr(top, "seg_name") else None
+    signals: dict[tuple[str, int], tuple[str, list[_Segment]]] = {}
+    first = 0
+    for name, stated in parts or [(record.name, top.sig_len or None)]:
+        if name == "~" or stated == 0:  # a gap, or the layout of the segments to come
+            first += stated
+            continue
+        part = record.with_name(name or "?")
+        header = _header(part) if parts else top
+        if hasattr(header, "seg_name"):
+            raise FormatError("its WFDB header is damaged: a segment has segments of its own")
+        titles = [(title or "").strip(", ") for title in header.sig_name or ()]
+        frames = 0
+        for signal, title in enumerate(titles):
+            present = _frames_present(part, header, signal)
+            frames = min((n for n in (stated, present) if n is not None), default=0)
+            if stated and frames < stated and not opened.warnings:
+                opened.warnings.append(f"it is cut off: {frames} of {stated} samples are there")
+            # Format 8 stores differences; and without a length the library reads no parts.
+            whole = stated is None or header.fmt[signal] == "8"
+            segment = _Segment(
+                part, signal, first, frames, header.samps_per_frame[signal] or 1, whole
+            )
+            key = title, titles[:signal].count(title)
+            signals.setdefault(key, (header.units[signal] or "", []))[1].append(segment)
+            opened.length_s = max(opened.length_s or 0, (first + frames) / (frame_hz or 1))
+        first += stated or frames
+    for number, ((title, _), (unit, segments)) in enumerate(signals.items(), 1):
+        rate = frame_hz and checked_rate(frame_hz * segments[0].per_frame)
+        track = Track(number, title, unit, rate, partial(_read, segments, frame_hz or 1.0))
+        if not top.states_rate:
+            track.fs_from = "--fs" if fs else "its header states no rate"
+        opened.tracks.append(track)
+    if top.base_time:
+        seconds = clock(f"{top.base_date or ''} {top.base_time}".strip())
+        opened.start = Start(seconds, "local" if top.base_date else "day")
+    return opened
