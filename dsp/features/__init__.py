@@ -1,0 +1,55 @@
+"""The features of the four studies. Each is declared once, in its family's module."""
+
+from dsp.features.catalogue import Feature
+from dsp.features.compute import (
+    CATALOGUE,
+    CONTEXT_NAMES,
+    FAMILIES,
+    PULSE_NAMES,
+    SEGMENT_NAMES,
+    context_features,
+    pulse_features,
+    segment_features,
+)
+from dsp.features.context import (
+    ABSOLUTE,
+    AGE,
+    BASELINE_DBP,
+    BASELINE_SBP,
+    CONTEXT_SIZE,
+    HEIGHT_CM,
+    MALE,
+    PEAK_INTERVAL_S,
+    R_AMPLITUDE,
+    R_S,
+    RR_S,
+    T_AMPLITUDE,
+    T_WAVE_S,
+    WEIGHT_KG,
+)
+
+__all__ = [
+    "ABSOLUTE",
+    "AGE",
+    "BASELINE_DBP",
+    "BASELINE_SBP",
+    "CATALOGUE",
+    "CONTEXT_NAMES",
+    "CONTEXT_SIZE",
+    "FAMILIES",
+    "HEIGHT_CM",
+    "MALE",
+    "PEAK_INTERVAL_S",
+    "PULSE_NAMES",
+    "RR_S",
+    "R_AMPLITUDE",
+    "R_S",
+    "SEGMENT_NAMES",
+    "T_AMPLITUDE",
+    "T_WAVE_S",
+    "WEIGHT_KG",
+    "Feature",
+    "context_features",
+    "pulse_features",
+    "segment_features",
+]
