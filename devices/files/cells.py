@@ -32,7 +32,7 @@ def bare(cell: str) -> str:
 def number(cell: str, decimal: str | None = None) -> float | None:
     """NaN for a cell that marks a missing value, and None for text.
 
-    `decimal` is the table's decimal mark. It settles 1,234 and 1.234; other forms settle themselves.
+    `decimal` is the table's decimal mark. Only 1,234 and 1.234 need it.
     """
     cell = bare(cell).replace("\u2212", "-")
     if _MISSING.fullmatch(cell):

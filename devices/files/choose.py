@@ -17,6 +17,7 @@ LEFT_OUT = "none"
 MMHG_PER = {"mmhg": 1.0, "torr": 1.0, "kpa": 7.50062, "pa": 0.00750062, "cmh2o": 0.735559}
 _VOLTS = ("v", "mv", "uv", "μv", "volt", "volts")
 _LISTED = 12
+_RATES = "is a series of heart rates or beat intervals"
 _WANTED = "pulsewire needs a waveform: an ECG, a PPG or an arterial pressure"
 
 
@@ -129,7 +130,7 @@ def _unfit(pick: Pick, role: str) -> str | None:
         or (role != "abp" and slow and (track.fs or 0) <= 5 and shape.like_rates(values))
         or (role != "abp" and track.fs and shape.held_rates(values, track.fs))
     ):
-        return f"is a series of heart rates or beat intervals; {_WANTED}"
+        return f"{_RATES}; {_WANTED}"
     if track.fs is None:
         return f"has no rate, as {track.fs_from}. Give it with --fs HZ{_perhaps_rates(values)}"
     if track.fs < RATES_HZ[role][0] * (1 - RATE_SLACK):
@@ -155,7 +156,7 @@ def _unfit(pick: Pick, role: str) -> str | None:
 
 def _perhaps_rates(values: Floats) -> str:
     if shape.like_rates(values) or shape.like_intervals(values):
-        return f". If it is a series of heart rates or beat intervals, as it looks: {_WANTED}"
+        return f". If it {_RATES}, as it looks: {_WANTED}"
     return ""
 
 
@@ -163,10 +164,10 @@ def _role(pick: Pick) -> tuple[str, float] | None:
     track = pick.track
     found = names.role_of(track.title if track.means is None else track.means, track.unit)
     # A pulse sensor's samples are often titled after what people want from them.
-    if not found and len(pick.file.tracks) == 1 and names.is_rate(track.title, "") and track.fs:
-        values = pick.opening()
-        if not shape.like_rates(values) and shape.wave_kind(values, track.fs) == "ppg":
-            return "ppg", 99
+    alone = sum(not other.empty for other in pick.file.tracks) == 1
+    doubtful = not found and track.fs and not track.unit and names.is_rate(track.title, "")
+    if alone and doubtful and shape.smooth_wave(pick.opening(), track.fs or 0):
+        return "ppg", 99
     return found
 
 
@@ -235,7 +236,7 @@ def _nothing(files: list[DataFile], every: list[Pick], flags: Mapping[str, str |
     if rates and (slow or len(rates) == len(filled)):
         values = rates[0].opening()
         if (slow and rates[0].track.fs) or _perhaps_rates(values) or len(values) < 10:
-            return f"{whose} is a series of heart rates or beat intervals ({_listed(rates)}); {_WANTED}"
+            return f"{whose} {_RATES} ({_listed(rates)}); {_WANTED}"
     looks: dict[str, Pick] = {}
     for pick in filled[:_LISTED]:
         if pick.track.fs and (kind := shape.wave_kind(pick.opening(), pick.track.fs)):

@@ -21,7 +21,9 @@ _DERIVED = _any(
     "cuff|height|hcu|gain|count of|index|valid"
 )
 _NOT_WAVE_UNITS = {"bpm", "1/min", "/min", "ms", "s", "%", "bool"}
-_ECG = "ecg|ekg|ekg[a-z]+|ecg(?:raw|data|signal|lead|wave)|ele[ck]tro[ck]ardiogra[a-z]+|экг|心电图?|心電図"
+_ECG = _any(
+    "ecg|ekg[a-z]*|ecg(?:raw|data|signal|lead|wave)|ele[ck]tro[ck]ardiogra[a-z]+|экг|心电图?|心電図"
+)
 _LEAD_II = _any("ii|mlii|ml2|dii|lead ?2|ll ra")
 _LEAD = (
     r"(?:lead |ableitung )?(?:ii|iii|av[rlf]|ml(?:i{1,3}|[123])|mcl\d?|di{2,3})|lead ?(?:i|v?\d)"
@@ -50,7 +52,6 @@ _RANKED = {
     ),
 }
 _COLOURS = (_any("ir|infra ?red"), _any("green"))
-_ECG_WORD = _any(_ECG)
 _TIME = _any(
     "time|timer|times|time ?stamps?|datetime|elapsed|clock|millis|micros|seconds|milliseconds|"
     "zeit|uhrzeit|zeitstempel|tid|tijd|temps|tiempo|tempo|aika|czas|cas|время|时间|時間|unix|epoch"
@@ -126,7 +127,7 @@ def role_of(title: str, unit: str = "") -> tuple[str, float] | None:
     if unit in _NOT_WAVE_UNITS or is_rate(title, unit) or _DERIVED.search(words) or is_time(title):
         return None
     if (
-        _ECG_WORD.search(words)
+        _ECG.search(words)
         or re.fullmatch(_LEAD, plain(title))
         or (_SHORT_LEAD.fullmatch(plain(title)) and unit in ("mv", "uv", "μv"))
     ):

@@ -24,32 +24,32 @@ def like_intervals(values: Floats) -> bool:
     return bool(250 <= low < high <= 2500 and np.std(np.diff(values)) > 0.5 * np.std(values))
 
 
+def _held(values: Floats, fs: float) -> bool:
+    return bool(5 <= np.count_nonzero(np.diff(values)) < 4 * len(values) / fs)
+
+
 def held_rates(values: Floats, fs: float) -> bool:
     """Heart rates written at a waveform's rate, each repeated until the next."""
-    changes = np.count_nonzero(np.diff(values))
-    return like_rates(values) and 5 <= changes < 4 * len(values) / fs
+    return like_rates(values) and _held(values, fs)
 
 
-def _spectrum(values: Floats, fs: float) -> tuple[Floats, Floats]:
-    """The median over 4 s segments, which a start-up ramp or a knock does not sway."""
+def _segments(values: Floats, fs: float) -> Floats:
+    """Rows of 4 s. Their medians are not swayed by a start-up ramp or a knock."""
     size = int(4 * fs)
     segments = values[: len(values) // size * size].reshape(-1, size)
-    segments = (segments - segments.mean(axis=1, keepdims=True)) * np.hanning(size)
-    return np.fft.rfftfreq(size, 1 / fs), np.median(np.abs(np.fft.rfft(segments)) ** 2, axis=0)
+    return segments - segments.mean(axis=1, keepdims=True)
 
 
-def _repeat(values: Floats, fs: float, low_s: float, high_s: float) -> tuple[float, float]:
-    """The shortest lag at which the values repeat well, and their correlation there."""
-    values = np.clip(values, *np.percentile(values, [1, 99]))
-    power = np.abs(np.fft.rfft(values - values.mean(), 2 * len(values))) ** 2
-    match = np.fft.irfft(power)[: int(high_s * fs)]
-    inner = match[1:-1]
-    peaks = 1 + np.flatnonzero((inner > match[:-2]) & (inner >= match[2:]) & (inner > 0))
-    peaks = peaks[peaks >= low_s * fs]
-    if not len(peaks):
-        return high_s, 0.0
-    lag = peaks[match[peaks] >= 0.8 * match[peaks].max()][0]
-    return lag / fs, match[lag] / match[0]
+def _periods_s(values: Floats, fs: float) -> Floats:
+    """For each segment, the shortest time after which it repeats well; 0 if it does not."""
+    periods = []
+    for segment in _segments(values, fs):
+        match = np.fft.irfft(np.abs(np.fft.rfft(segment, 2 * len(segment))) ** 2)[: int(2 * fs)]
+        inner = match[1:-1]
+        peaks = (inner > match[:-2]) & (inner >= match[2:]) & (np.minimum.accumulate(inner) < 0)
+        good = peaks & (inner > max(0.3 * match[0], 0.8 * inner[peaks].max(initial=0)))
+        periods.append((1 + good.argmax()) / fs if good.any() else 0.0)
+    return np.array(periods)
 
 
 def _slope(values: Floats, fs: float, span_s: float) -> Floats:
@@ -62,28 +62,46 @@ def _smooth(values: Floats, fs: float, span_s: float) -> Floats:
 
 
 def _usable(values: Floats, fs: float) -> bool:
-    return fs >= 20 and len(values) >= 8 * fs and 0 < np.ptp(values) < 1e30
+    return fs >= 20 and len(values) >= 9 * fs and 0 < np.ptp(values) < 1e30
+
+
+def _powers(values: Floats, fs: float) -> tuple[float, float]:
+    """In the band of a pulse, and in that of a QRS complex."""
+    segments = _segments(values, fs)
+    power = np.median(np.abs(np.fft.rfft(segments * np.hanning(segments.shape[1]))) ** 2, axis=0)
+    hz = np.fft.rfftfreq(segments.shape[1], 1 / fs)
+    return power[(hz >= 0.7) & (hz < 8)].sum(), power[(hz >= 8) & (hz < 25)].sum()
+
+
+def smooth_wave(values: Floats, fs: float) -> bool:
+    """Neither a series of rates nor an ECG."""
+    if not _usable(values, fs) or like_rates(values) or _held(values, fs):
+        return False
+    slow, fast = _powers(values, fs)
+    return bool(fast < 0.04 * slow)
 
 
 def wave_kind(values: Floats, fs: float) -> str | None:
     """'ecg' or 'ppg' where the samples plainly look like one."""
     if not _usable(values, fs):
         return None
-    hz, power = _spectrum(values, fs)
-    slow, fast = power[(hz >= 0.7) & (hz < 8)].sum(), power[(hz >= 8) & (hz < 25)].sum()
-    slope = _slope(_smooth(values - values.mean(), fs, 0.02), fs, 0.02)
-    typical, steepest = np.percentile(np.abs(slope), [60, 99])
-    if fast > 0.08 * slow:
-        return "ecg" if steepest > 7 * typical else None
-    return "ppg" if _repeat(_slope(values, fs, 0.1), fs, 0.3, 2.0)[1] > 0.25 else None
+    slow, fast = _powers(values, fs)
+    if fast < 0.04 * slow:
+        return "ppg" if np.mean(_periods_s(_slope(values, fs, 0.1), fs) > 0.3) > 0.5 else None
+    slope = np.abs(_slope(_smooth(values - values.mean(), fs, 0.02), fs, 0.02))
+    typical, steepest = np.percentile(slope, [60, 99])
+    # A trigger channel is spikier still than an ECG.
+    spiky = fast > 0.15 * slow and 7 * typical < steepest < 300 * typical
+    return "ecg" if spiky and np.mean(_periods_s(_smooth(slope, fs, 0.1), fs) > 0) > 0.5 else None
 
 
 def inhuman_bpm(ecg: Floats, fs: float) -> float | None:
-    """The rate of an ECG that beats steadily faster than a human heart can."""
+    """The rate of an ECG that beats, steadily and throughout, faster than a human heart can."""
     if not _usable(ecg, fs):
         return None
     slope = np.abs(_slope(ecg, fs, 0.004))
     if np.percentile(slope, 99) < 6 * np.median(slope):
         return None  # Hum and flutter repeat quickly too, but have no spikes.
-    lag_s, match = _repeat(_smooth(slope, fs, 0.02), fs, 0.07, 2.0)
-    return 60 / lag_s if match > 0.5 and 60 / lag_s > FASTEST_HUMAN_BPM else None
+    periods = _periods_s(_smooth(slope, fs, 0.02), fs)
+    fast = periods[(periods > 0.07) & (periods < 60 / FASTEST_HUMAN_BPM)]
+    return 60 / float(np.median(fast)) if len(fast) > 0.8 * len(periods) else None

@@ -21,6 +21,7 @@ class FileInput:
     def __init__(self, name: str, files: list[DataFile], picks: list[Pick]) -> None:
         self.name = name
         self.chosen = [_describe(pick) for pick in picks]
+        self.rates = {p.role: _rate(p) / decimation(p.role, _rate(p)) for p in picks}
         self.warnings: list[str] = []
         self._picks = picks
         self._tables = [file for file in files if file.readings]
@@ -47,7 +48,7 @@ class FileInput:
         warnings = list(self.warnings)
         told: set[str] = set()
         yield Profile(
-            rates={p.role: _rate(p) / decimation(p.role, _rate(p)) for p in self._picks[::-1]},
+            rates=dict(self.rates),
             site=next((pick.file.site for pick in self._picks if pick.role == "ppg"), None),
             epoch=self._epoch,
         )

@@ -1,0 +1,53 @@
+"""`pulsewire replay`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from devices.errors import InputError
+from streamer.commands.options import OutputOptions, WearerOptions, grouped
+from streamer.commands.reader import ReaderOptions, print_chosen
+
+
+@grouped
+def replay(
+    files: Annotated[
+        list[Path],
+        Argument(metavar="FILE...", help="One subject's files or folders, on one time line."),
+    ],
+    speed: Annotated[
+        float | None, Option(metavar="X", help="Play at X times real time, not flat out.")
+    ] = None,
+    cuff: Annotated[
+        list[str] | None,
+        Option(metavar="121/78@50", help="A cuff reading and its second. May be repeated."),
+    ] = None,
+    *,
+    reader: ReaderOptions,
+    output: OutputOptions,
+    wearer: WearerOptions,
+) -> None:
+    """Run recorded files through the monitor."""
+    from devices.replay import Replay
+    from streamer.commands.launch import run_async, runner_of
+    from streamer.playback import Playback, parse_cuffs
+
+    if speed is not None and not 1e-3 <= speed <= 1e6:
+        raise InputError(f"--speed is a multiple of real time, such as 1 or 10; not {speed:g}")
+    cuffs = parse_cuffs(cuff or ())
+    _spare_the_input(files, output)
+    runner = runner_of(output, wearer, remember=False)
+    playback = Playback(files, reader.keywords(), cuffs, subject=wearer.subject, echo=output.quiet)
+    if not output.quiet:
+        print_chosen(playback.chosen)
+    runner.outputs = [*runner.outputs, playback]
+    source = Replay(playback.title, playback.items(speed), playback.duration_s, speed)  # type: ignore[arg-type]
+    run_async(runner.run(runner.follow(source)))
+    playback.conclude()
+
+
+def _spare_the_input(files: list[Path], output: OutputOptions) -> None:
+    target = Path(output.jsonl or "-")
+    if target.is_file() and any(file.exists() and target.samefile(file) for file in files):
+        raise InputError("--jsonl names a file that is being replayed. Give another path")
