@@ -7,7 +7,6 @@ time against device time, give the offset between the two clocks, and its slope 
 import secrets
 import time
 from collections import deque
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,10 +22,13 @@ MOST_HELD_S = 30.0
 # Corrections are spread out, in seconds per second, so that they never look like a gap.
 EARLY_S, EARLY_SLEW, SLEW = 20.0, 0.02, 0.001
 LARGEST_NUDGE_S = 0.015
+# Once the fit is mature, only changes of the offset matter, and chasing its noise makes some.
+MATURE_S, SLACK_S = 120.0, 0.001
 # Further from the envelope than this, the device's clock has jumped. A late packet may only have
 # been held up, so lateness has to last before it counts.
 JUMP_S, LATE_FOR_S = 0.3, 5.0
 _BUCKETS = 300
+_MOST_DRIFT = 40  # times the expected
 _LEAST_JITTER_S = 0.03
 
 
@@ -43,39 +45,53 @@ class _Envelope:
         self._lowest: deque[tuple[float, float]] = deque(maxlen=_BUCKETS)  # one point a bucket
         self._bucket_end = -np.inf
         self._intercept = np.inf
-        self._jitter_s = _LEAST_JITTER_S
         self.slope = 0.0
 
     def at(self, x: float) -> float:
         return self._intercept + self.slope * x
 
     def add(self, x: float, y: float) -> None:
-        excess = y - self.at(x)
-        self._jitter_s += 0.05 * (min(max(excess, 0.0), JUMP_S) - self._jitter_s)
-        if opens := x >= self._bucket_end:
+        if x >= self._bucket_end:
             self._bucket_end = x + self._bucket_s
             self._lowest.append((x, y))
-        elif x > self._lowest[-1][0] and excess < self._lowest[-1][1] - self.at(
-            self._lowest[-1][0]
-        ):
-            self._lowest[-1] = (x, y)
-        if opens:
             self._fit()
-        self._intercept = min(self._intercept, y - self.slope * x)
+            return
+        x0, y0 = self._lowest[-1]
+        if x > x0 and y - self.at(x) < y0 - self.at(x0):
+            self._lowest[-1] = (x, y)
+            if y < self.at(x):
+                self._fit()
 
     def _fit(self) -> None:
-        points = self._lowest
-        if (span := points[-1][0] - points[0][0]) > 0:
-            # Of all lines under the points, the closest on average is the hull's middle edge.
-            middle = sum(x for x, _ in points) / len(points)
-            (x0, y0), (x1, y1) = next(e for e in pairwise(self._hull()) if e[1][0] >= middle)
-            slope = (y1 - y0) / (x1 - x0)
-            # Over a short span that slope is mostly jitter: trust it as far as it deserves.
-            error = 8 * max(self._jitter_s, _LEAST_JITTER_S) / (span * (1 + span))
-            trust = self._expected**2 / (self._expected**2 + error**2)
-            if abs(slope) < max(10 * self._expected, 0.02):
-                self.slope = slope * trust
-        self._intercept = min(y - self.slope * x for x, y in points)
+        """Average all lines under the points, each weighted by how well it explains them.
+
+        The single best line rests on two points, and lurches whenever one of them changes.
+        """
+        x, y = np.array(self._lowest).T
+        middle, hull = x.mean(), np.array(self._hull())
+        hull[:, 0] -= middle
+
+        def heights(slopes: NDArray[np.float64]) -> NDArray[np.float64]:
+            return (hull[:, 1] - np.outer(slopes, hull[:, 0])).min(axis=1)
+
+        if len(x) > 2:
+            edge = min(int(np.searchsorted(hull[:, 0], 0.0)), len(hull) - 1)
+            run, rise = hull[edge] - hull[edge - 1]
+            limit = _MOST_DRIFT * self._expected
+            best = float(np.clip(rise / run, -limit, limit))
+            excess = y.mean() - heights(np.array([best]))[0]
+            # How far above the true line the lowest point is likely to lie.
+            margin = (excess + _LEAST_JITTER_S / len(x)) / len(x)
+            reach = 60 * margin / (x[-1] - x[0])
+            slopes = np.linspace(max(best - reach, -limit), min(best + reach, limit), 121)
+            # Heavy tails let an unusually poor crystal be believed in the end.
+            odds = heights(slopes) / margin - 2.5 * np.log1p((slopes / self._expected) ** 2 / 4)
+            weights = np.exp(odds - odds.max())
+            self.slope = float(np.average(slopes, weights=weights))
+            height = np.average(heights(slopes), weights=weights) - min(margin, 0.005)
+        else:
+            height = heights(np.array([self.slope]))[0]
+        self._intercept = float(height - self.slope * middle)
 
     def _hull(self) -> list[tuple[float, float]]:
         hull: list[tuple[float, float]] = []
@@ -203,8 +219,8 @@ class DeviceClock:
 
     def _observe(self, x: float, arrived: float, counted: bool) -> None:
         if self._envelope is None:
-            # A crystal is good to tens of ppm; a stated sample rate, to a per cent or so.
-            self._envelope = _Envelope(0.01, 300.0) if counted else _Envelope(1e-4, 1200.0)
+            # A crystal is good to tens of ppm; a stated sample rate may be far worse.
+            self._envelope = _Envelope(0.001, 300.0) if counted else _Envelope(2.5e-5, 1200.0)
             self._began = arrived
         envelope, step = self._envelope, max(0.0, x - self._x)
         self._x, self._arrived = self._x + step, arrived
@@ -213,6 +229,8 @@ class DeviceClock:
             return  # Far ahead of real time, as from a piped file: arrival says nothing.
         envelope.add(x, arrived - x)
         error = envelope.at(self._x) - self._offset
+        if arrived - self._began > MATURE_S:
+            error -= min(max(error, -SLACK_S), SLACK_S)
         if self._settled:
             hurry = arrived - self._began < EARLY_S or abs(error) > 2 * LARGEST_NUDGE_S
             most = min(LARGEST_NUDGE_S, step * (EARLY_SLEW if hurry else SLEW))
