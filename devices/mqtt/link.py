@@ -1,0 +1,171 @@
+"""A connection that outlasts its broker: it waits, reconnects, resubscribes and resends."""
+
+import asyncio
+import random
+import time
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+
+import aiomqtt
+
+from devices.errors import DeviceError
+from devices.mqtt.address import Login, parse_url
+from devices.mqtt.client import IN_FLIGHT, Refused, connected, new_identifier, subscribe
+from devices.mqtt.limits import Allowance
+from devices.mqtt.outbox import Outbox
+
+OUTBOX_BYTES = 32 << 20
+FIRST_RETRY_S, LONGEST_RETRY_S = 0.2, 3.0
+REMIND_S = 60.0
+CLOSE_WAIT_S = 5.0
+
+# The topic's levels after the prefix, the payload, and whether it is a retained message.
+Listener = Callable[[list[str], bytes, bool], None]
+
+
+class Link:
+    """Set the attributes that you need, then `open`. Everything goes at QoS 1, in order."""
+
+    def __init__(self, url: str) -> None:
+        self.address = parse_url(url)
+        self.outbox = Outbox(OUTBOX_BYTES)
+        self.up = False
+        self.connections = 0
+        self.refusal: Refused | None = None  # Set if the broker refused the very first login.
+        self.will: aiomqtt.Will | None = None
+        self.pace: Allowance | None = None
+        # Awaited on each connection, once subscribed and before the outbox is sent.
+        self.greet: Callable[[aiomqtt.Client], Awaitable[None]] | None = None
+        self._login = Login(self.address)
+        self._identifier = new_identifier()
+        self._topics: list[str] = []
+        self._listener: Listener = lambda levels, payload, retained: None
+        self._idle: list[asyncio.Future[None]] = []  # senders; a message wakes only one
+        self._tried = asyncio.Event()
+        self._closing = asyncio.Event()
+
+    def listen(self, topics: list[str], listener: Listener) -> None:
+        """`topics` are under the prefix. The listener runs on the loop, and must be quick."""
+        self._topics, self._listener = [self.address.topic(topic) for topic in topics], listener
+
+    async def open(self, warn: Callable[[str], None], stop: Callable[[], None]) -> None:
+        """Start connecting. A refusal raises: here if it is prompt, else `stop` and `close`."""
+        self._warn, self._stop = warn, stop
+        self._task = asyncio.create_task(self._keep_connected())
+        with suppress(TimeoutError):
+            async with asyncio.timeout(1.0):
+                await self._tried.wait()
+        if self.refusal:
+            raise self.refusal
+
+    def post(self, topic: str, payload: bytes, *, retain: bool = False, rank: int = 0) -> None:
+        self.outbox.put(topic, payload, retain=retain, rank=rank)
+        if self._idle and not (sender := self._idle.pop()).done():
+            sender.set_result(None)
+
+    async def drain(self, most: int) -> None:
+        """Wait until the broker is there, and at most `most` messages wait for it."""
+        while not self.up or len(self.outbox) > most:
+            if self._task.done():
+                self._task.result()
+                raise self.refusal or DeviceError("the link to the broker is closed")
+            await asyncio.sleep(0.002 if self.up else 0.05)
+
+    async def close(self) -> int:
+        """Deliver for as long as the broker keeps taking. Gives the number left undelivered."""
+        delivered, deadline = -1, 0.0
+        try:
+            while len(self.outbox) and not self._task.done():
+                if self.outbox.delivered > delivered:
+                    delivered, deadline = self.outbox.delivered, time.monotonic() + CLOSE_WAIT_S
+                elif time.monotonic() > deadline:
+                    break
+                await asyncio.sleep(0.01)
+            self._closing.set()
+            await asyncio.wait([self._task], timeout=3.0 if self.up else 0.0)
+        finally:
+            self._task.cancel()
+            await asyncio.wait([self._task], timeout=3.0)
+        if self._task.done() and not self._task.cancelled():
+            self._task.result()
+        if self.refusal:
+            raise self.refusal
+        return len(self.outbox)
+
+    async def _keep_connected(self) -> None:
+        retry_s, said, said_at = FIRST_RETRY_S, "", 0.0
+        while not self._closing.is_set():
+            began = time.monotonic()
+            try:
+                async with connected(
+                    self.address, self._login, self._identifier, self._receive, self.will
+                ) as client:
+                    if self._topics:
+                        await subscribe(client, self._topics)
+                    self.connections += 1
+                    if said:
+                        self._warn(f"connected to the broker at {self.address}")
+                    said = ""
+                    self._tried.set()
+                    await self._converse(client)
+            except DeviceError as error:
+                self._tried.set()
+                if isinstance(error, Refused) and not self.connections:
+                    self.refusal = error
+                    self._stop()
+                    return
+                if str(error) != said or began - said_at > REMIND_S:
+                    said, said_at = str(error), began
+                    self._warn(f"{error}. Waiting for it")
+            if time.monotonic() - began > 10 * LONGEST_RETRY_S:
+                retry_s = FIRST_RETRY_S
+            if not self._closing.is_set():
+                await asyncio.sleep(retry_s * random.uniform(0.7, 1.0))
+            retry_s = min(2 * retry_s, LONGEST_RETRY_S)
+
+    async def _converse(self, client: aiomqtt.Client) -> None:
+        """Until the connection is lost, which raises, or we close."""
+
+        async def lost() -> None:
+            async for _ in client.messages:  # None come this way, but it raises on a loss.
+                pass
+
+        async def send() -> None:
+            if self.greet:
+                await self.greet(client)
+            self.up = True
+            senders = [asyncio.create_task(self._send(client)) for _ in range(IN_FLIGHT)]
+            tasks.extend(senders)
+            await asyncio.gather(*senders)
+
+        tasks: list[asyncio.Task[object]]
+        tasks = [asyncio.create_task(job) for job in (lost(), send(), self._closing.wait())]
+        try:
+            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            for task in done:
+                task.result()
+        finally:
+            self.up = False
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+            self._idle.clear()
+            self.outbox.take_back()
+
+    async def _send(self, client: aiomqtt.Client) -> None:
+        """One of IN_FLIGHT. Nothing is awaited between `take` and the write, so order holds."""
+        while True:
+            if self.pace and (wait_s := self.pace.wait_s(time.monotonic())):
+                await asyncio.sleep(wait_s)
+            elif letter := self.outbox.take():
+                if self.pace:
+                    self.pace.spend(len(letter.payload), time.monotonic())
+                await client.publish(letter.topic, letter.payload, qos=1, retain=letter.retain)
+                self.outbox.settle(letter)
+            else:
+                self._idle.append(asyncio.get_running_loop().create_future())
+                await self._idle[-1]
+
+    def _receive(self, message: aiomqtt.Message) -> None:
+        levels = message.topic.value[len(self.address.prefix) + 1 :].split("/")
+        self._listener(levels, message.payload, message.retain)
