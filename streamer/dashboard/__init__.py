@@ -1,0 +1,1 @@
+"""The browser dashboard, /healthz and /metrics."""

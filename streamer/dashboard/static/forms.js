@@ -1,0 +1,80 @@
+// The two dialogs. The server does the checking, and its words are shown as they come.
+
+import { $, sentence } from "./dom.js";
+
+const VERDICT_WAIT_MS = 15000;
+
+function say(form, text, refused = false) {
+  const output = $("output", form);
+  output.textContent = refused ? `⚠ ${sentence(text)}` : text;
+  output.classList.toggle("refused", refused);
+}
+
+async function post(route, form, subject) {
+  const body = { subject };
+  for (const { name, type, value } of form.elements) {
+    if (name && value !== "") body[name] = type === "number" ? Number(value) : value;
+  }
+  const request = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
+  const response = await fetch(route, request).catch(() => null);
+  const answer = await response?.json().catch(() => null);
+  if (response?.ok) return answer;
+  say(form, answer?.error ?? "pulsewire could not be reached, so nothing was saved", true);
+  return null;
+}
+
+export class Forms {
+  constructor() {
+    this.wire("cuff", () => {}, (form, subject) => this.sendCuff(form, subject));
+    this.wire(
+      "details",
+      (form) => Object.entries(this.panel.profile).forEach(([name, value]) => (form.elements[name].value = value ?? "")),
+      async (form, subject) => (await post("api/profile", form, subject)) && $("#details").close(),
+    );
+  }
+
+  wire(id, prepare, send) {
+    const dialog = $(`#${id}`);
+    const form = $("form", dialog);
+    // Fixed on opening: a reading must not go to whoever the page has moved on to.
+    let subject;
+    $(`#open-${id}`).onclick = () => {
+      subject = this.panel.subject;
+      form.reset();
+      say(form, "");
+      prepare(form);
+      dialog.showModal();
+    };
+    $("[type=button]", form).onclick = () => dialog.close();
+    form.onsubmit = async (event) => {
+      event.preventDefault();
+      $(".primary", form).disabled = true;
+      await send(form, subject);
+      $(".primary", form).disabled = false;
+    };
+  }
+
+  /** A reading is judged against the pulse, and the verdict comes back as a status. */
+  async sendCuff(form, subject) {
+    const sent = await post("api/cuff", form, subject);
+    if (!sent) return;
+    say(form, "Checking the reading against the pulse…");
+    const verdict = await new Promise((resolve) => {
+      this.onStatuses = (statuses) => {
+        const found = statuses.find(({ t, state, channel }) => t >= sent.t - 0.001 && !channel && ["calibrated", "refused"].includes(state));
+        if (found) resolve(found);
+      };
+      this.onStatuses(this.panel.statuses);
+      setTimeout(resolve, VERDICT_WAIT_MS);
+    });
+    this.onStatuses = null;
+    if (verdict?.state !== "calibrated") return say(form, verdict?.detail ?? "there is no answer yet; watch the events", true);
+    form.reset();
+    say(form, `✓ Calibrated. ${sentence(verdict.detail)}`);
+  }
+
+  update(panel) {
+    this.panel = panel;
+    this.onStatuses?.(panel.statuses);
+  }
+}

@@ -1,0 +1,85 @@
+"""One open page: what it has been sent, and so what it is sent next."""
+
+import asyncio
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from math import inf
+from typing import TYPE_CHECKING, Any
+
+import msgspec
+from aiohttp import web
+
+from streamer.dashboard.feed import Feed
+from streamer.dashboard.panel import card, panel
+
+if TYPE_CHECKING:
+    from streamer.runner import Runner
+
+# Each message costs a wake-up, so they are few and the page smooths the sweep.
+TRACE_EVERY_S = 0.25
+OVERVIEW_EVERY_S = 1.0
+PANEL_EVERY_S = 2.0
+SEND_WAIT_S = 10.0
+
+# NumPy's scalars find their way into events and chunks.
+encode = msgspec.json.Encoder(enc_hook=lambda number: number.item()).encode
+
+
+class Viewer:
+    """Shows `subject`; without one, the only subject there is, or else the overview."""
+
+    def __init__(self, runner: "Runner", feeds: Mapping[str, Feed], subject: str | None) -> None:
+        self._runner, self._feeds, self._subject = runner, feeds, subject
+        self._feed: Feed | None = None
+        self._era = self._serial = 0
+        self._estimated_t = -inf
+        self._shown: object = None
+        self._panel_due = 0.0
+
+    async def serve(self, socket: web.WebSocketResponse) -> None:
+        """Send until the page goes. Raises TimeoutError if it stops reading."""
+        with suppress(ConnectionError):
+            while not socket.closed:
+                text = encode(self.next_message()).decode()
+                async with asyncio.timeout(SEND_WAIT_S):
+                    await socket.send_str(text)
+                await asyncio.sleep(TRACE_EVERY_S if self._feed else OVERVIEW_EVERY_S)
+
+    def next_message(self) -> dict[str, Any]:
+        feed = self._chosen()
+        if feed is None:
+            self._feed = None
+            cards = [card(self._feeds[name].wearer) for name in sorted(self._feeds)]
+            return {"process": self._process(), "cards": cards}
+        message: dict[str, Any] = {}
+        if feed is not self._feed or feed.era != self._era:
+            self._feed, self._era, self._serial = feed, feed.era, 0
+            self._estimated_t, self._shown = -inf, None
+            message["reset"] = True
+        message |= feed.traces(self._serial)
+        self._serial = feed.serial
+        if feed.estimated_t != self._estimated_t:
+            message["trends"] = feed.trends(self._estimated_t)
+            self._estimated_t = feed.estimated_t
+        now, shown = time.monotonic(), (feed.wearer.changes, feed.wearer.state)
+        if shown != self._shown or now >= self._panel_due:
+            self._shown, self._panel_due = shown, now + PANEL_EVERY_S
+            message |= {"process": self._process(), "panel": panel(feed.wearer)}
+        return message
+
+    def _chosen(self) -> Feed | None:
+        if self._subject is not None:
+            return self._feeds.get(self._subject)
+        return next(iter(self._feeds.values())) if len(self._feeds) == 1 else None
+
+    def _process(self) -> dict[str, Any]:
+        runner = self._runner
+        return {
+            "ready": runner.ready,
+            "compiled": runner.compiled,
+            "subjects": len(self._feeds),
+            "sources": [source.name for source in runner.sources],
+            "replay": any(not source.live for source in runner.sources),
+            "dropped": {output.name: output.dropped for output in runner.outputs if output.dropped},
+        }
