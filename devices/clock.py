@@ -29,6 +29,7 @@ MATURE_S, SLACK_S = 120.0, 0.001
 JUMP_S, LATE_FOR_S = 0.3, 5.0
 _BUCKETS = 300
 _MOST_DRIFT = 40  # times the expected
+_BACKLOG_SLOPE = 0.15  # Steeper than any clock is wrong: a queue is filling or emptying.
 _LEAST_JITTER_S = 0.03
 
 
@@ -74,12 +75,13 @@ class _Envelope:
         def heights(slopes: NDArray[np.float64]) -> NDArray[np.float64]:
             return (hull[:, 1] - np.outer(slopes, hull[:, 0])).min(axis=1)
 
-        if len(x) > 2:
-            edge = min(int(np.searchsorted(hull[:, 0], 0.0)), len(hull) - 1)
-            run, rise = hull[edge] - hull[edge - 1]
+        edge = min(int(np.searchsorted(hull[:, 0], 0.0)), len(hull) - 1)
+        run, rise = hull[edge] - hull[edge - 1]
+        if len(x) > 2 and abs(rise) < _BACKLOG_SLOPE * run:
             limit = _MOST_DRIFT * self._expected
             best = float(np.clip(rise / run, -limit, limit))
-            excess = y.mean() - heights(np.array([best]))[0]
+            # A median, so that stalls do not count; times 1.44, it is an exponential's mean.
+            excess = 1.44 * (np.median(y - best * (x - middle)) - heights(np.array([best]))[0])
             # How far above the true line the lowest point is likely to lie.
             margin = (excess + _LEAST_JITTER_S / len(x)) / len(x)
             reach = 60 * margin / (x[-1] - x[0])
@@ -210,7 +212,7 @@ class DeviceClock:
         excess = arrived - x - self._envelope.at(x)
         if excess < -JUMP_S and not counted:
             # While settling, a backlog also comes early, but it comes without holes.
-            return self._settled or first - self._counts.get(channel, first) > 10 * JUMP_S
+            return self._settled or first - self._counts.get(channel, first) > JUMP_S
         if excess < JUMP_S:
             self._late = None
         elif self._late is None or excess < self._late[1] - JUMP_S:  # It is catching up.

@@ -61,15 +61,15 @@ _RAW = {
 }
 # Fields packed within one unsigned word: (lowest bit, bits).
 _PACKED = {(ECG, 1): ((0, 14), (16, 1), (17, 2), (19, 2)), (ECG, 2): ((0, 18), (18, 3), (21, 3))}
-# Channels, bytes each, and whether the last is a status word.
+# Channels and bytes each. A PPG sample ends with ambient light (type 0) or a status word.
 _COMPRESSED = {
-    (PPG, 0): (4, 3, False),
-    (PPG, 7): (17, 3, True),
-    (PPG, 8): (25, 3, True),
-    (PPG, 10): (21, 3, True),
-    (PPG, 13): (3, 3, True),
-    (ACC, 0): (3, 2, False),
-    (ACC, 1): (3, 2, False),
+    (PPG, 0): (4, 3),
+    (PPG, 7): (17, 3),
+    (PPG, 8): (25, 3),
+    (PPG, 10): (21, 3),
+    (PPG, 13): (3, 3),
+    (ACC, 0): (3, 2),
+    (ACC, 1): (3, 2),
 }
 _NO_WAVEFORM = {(PPG, 4), (PPG, 5), (PPG, 6), (PPG, 9), (PPG, 14)}
 
@@ -168,7 +168,7 @@ def _number(bits: NDArray[np.uint8], signed: bool) -> NDArray[np.int64]:
     return bits @ weights
 
 
-def _expand(payload: bytes, channels: int, size: int, status: bool) -> NDArray[np.int64]:
+def _expand(payload: bytes, channels: int, size: int) -> NDArray[np.int64]:
     at = channels * size
     if len(payload) < at:
         raise FormatError("a Polar frame ends within its first sample")
@@ -183,7 +183,4 @@ def _expand(payload: bytes, channels: int, size: int, status: bool) -> NDArray[n
             raise FormatError("a block overruns its Polar frame")
         bits = np.unpackbits(np.frombuffer(payload[start:at], np.uint8), bitorder="little")
         steps.append(_number(bits[:length].reshape(count, channels, width), signed=True))
-    samples = np.cumsum(np.vstack(steps), axis=0)
-    if status:
-        samples[:, -1] &= 0xFFFFFF
-    return samples
+    return np.cumsum(np.vstack(steps), axis=0)
