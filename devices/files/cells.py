@@ -1,6 +1,7 @@
 """One cell of a table as a number or a time, however it was written."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from datetime import date
 from functools import lru_cache
@@ -12,9 +13,12 @@ _MISSING = re.compile(r"|n/?a|nan|null|none|\*|-+|\?|\.|#[a-z/0]+[!?]?|-?1\.#\w+
 _PLAIN = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|[-+]?inf(?:inity)?", re.I)
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+(?:[{other}]\d*)?")
-    for mark, other in ((",", "."), (".", ","), (" \u00a0\u202f'’", ".,"))
+    for mark, other in ((",", "."), (".", ","), (" '’", ".,"))
 }
-_DATE = r"(?:(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)|\d\d?[-/.]\w{1,3}[-/.]\d{2,4})"
+_DATE = (
+    r"(?:(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)|\d\d?[-/.]\d\d?[-/.]\d{2,4}"
+    r"|\d\d?[-. ]+[^\W\d]{3,9}[-. ]+\d{2,4}|[^\W\d]{3,9} \d\d?,? \d{4})"
+)
 _MINUTE = re.compile(rf"(?:{_DATE}[T_ ]+)?(?:(?P<hour>\d{{1,3}}):)?(?P<minute>\d{{1,4}})")
 _CLOCK = re.compile(
     rf"(?P<to_minute>{_MINUTE.pattern}):(?P<second>\d\d?)(?:[.,](?P<part>\d+)|:(?P<ms>\d{{3}}))?"
@@ -34,7 +38,9 @@ def number(cell: str, decimal: str | None = None) -> float | None:
 
     `decimal` is the table's decimal mark. Only 1,234 and 1.234 need it.
     """
-    cell = bare(cell).replace("\u2212", "-")
+    cell = bare(cell)
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
     if _MISSING.fullmatch(cell):
         return nan
     if cell.startswith("(") and cell.endswith(")"):
@@ -44,7 +50,7 @@ def number(cell: str, decimal: str | None = None) -> float | None:
     for marks, grouped in _GROUPED.items():
         if grouped.fullmatch(cell):
             alone = sum(not c.isdigit() for c in cell.lstrip("+-")) == 1
-            if not (alone and marks in ",." and decimal in (None, marks)):
+            if not (alone and marks in ",." and marks in (decimal or marks)):
                 cell = re.sub(f"[{marks}]", "", cell)
             break
     cell = cell.replace(",", ".")
@@ -52,7 +58,7 @@ def number(cell: str, decimal: str | None = None) -> float | None:
 
 
 def decimal_mark(columns: Iterable[Sequence[str]]) -> str | None:
-    """The mark that these cells show to be the decimal one, if they have any."""
+    """The mark that these cells show to be the decimal one: either, both or None."""
     votes = {".": 0.0, ",": 0.0}
     for column in columns:
         cells = [bare(cell).strip("()-+\u2212") for cell in column]
@@ -67,7 +73,9 @@ def decimal_mark(columns: Iterable[Sequence[str]]) -> str | None:
             elif cell.count(mark) > 1:
                 votes[other] += 1
             else:  # 1,002 is a thousand and two beside 998, and otherwise just over one.
-                votes[other if hundreds else mark] += 1e-6
+                votes[other if hundreds else mark] += 1e-5 if hundreds else 1e-10
+    if min(votes.values()) > 1:
+        return ".,"
     return max(votes, key=lambda mark: votes[mark]) if any(votes.values()) else None
 
 

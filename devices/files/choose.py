@@ -165,8 +165,13 @@ def _role(pick: Pick) -> tuple[str, float] | None:
     found = names.role_of(track.title if track.means is None else track.means, track.unit)
     # A pulse sensor's samples are often titled after what people want from them.
     alone = sum(not other.empty for other in pick.file.tracks) == 1
-    doubtful = not found and track.fs and not track.unit and names.is_rate(track.title, "")
-    if alone and doubtful and shape.smooth_wave(pick.opening(), track.fs or 0):
+    doubtful = not found and track.fs and names.is_rate(track.title, "")
+    if (
+        alone
+        and doubtful
+        and track.unit not in ("bpm", "ms")
+        and shape.smooth_wave(pick.opening(), track.fs or 0)
+    ):
         return "ppg", 99
     return found
 

@@ -60,8 +60,10 @@ def _rises(values: Floats) -> bool:
 
 def _time_column(table: Table, index: int, stamps: Floats) -> TimeColumn:
     title, known = table.titles[index], stamps[np.isfinite(stamps)]
-    column = TimeColumn(index, f"column {index + 1}", float(np.median(known[:3])))
     step, _ = step_of(stamps)
+    first = np.median(known[:3])  # in case the first line is torn
+    first = known[0] if 0 <= first - known[0] < 100 * step else first
+    column = TimeColumn(index, f"column {index + 1}", float(first))
     if not step > 0:
         column.remark = "runs backwards" if step < 0 else "hardly changes"
         return column

@@ -29,10 +29,8 @@ from devices.files.track import (
     ignore,
 )
 
-_KEYS = (
-    "Interval|ExcelDateTime|TimeFormat|DateFormat|ChannelTitle|Range|UnitName|TopValue|BottomValue"
-)
-_HEADER = re.compile(rf'[\ufeff "]*({_KEYS}) *=[ "]*([\t;,]?)', re.I)
+_HEADER = re.compile(r'[\ufeff "]*([a-z][a-z _]{4,18})=[ "]*([\t;,]?)', re.I)
+_ROW = re.compile(r'[\s";,(]*(?:[-+\u2212.]?\d|nan)', re.I)
 _EXCEL_DAYS_TO_1970 = 25569
 
 
@@ -76,13 +74,12 @@ class _Block:
         layout, _ = find_layout(lines, self.delimiter)
         rows = [layout.split(line) for line in lines[:200]]
         rows = [row for row in rows if any(map(is_value, row))] or [[]]
-        comment = [next((i for i, c in enumerate(row) if c[:1] == "#"), len(row)) for row in rows]
         titles = self.header.get("channeltitle") or self.header.get("range", [])
         count = max((i + 1 for i, title in enumerate(titles) if title), default=0)
-        width = max(
-            max((i + 1 for i, cell in enumerate(row[:end]) if bare(cell)), default=0)
-            for row, end in zip(rows, comment, strict=True)
-        )
+        widths = [
+            max((i + 1 for i, cell in enumerate(row) if _is_entry(cell)), default=0) for row in rows
+        ]
+        width = sorted(widths)[len(widths) * 3 // 4]
         stamps = layout.parse(Lines(1, lines[:200]), [0], Faults(ignore))[:, 0]
         self.timed = bool(abs(step_of(stamps)[0] * self.fs - 1) < 0.05)
         dates = sum(map(is_date, rows[0][:2]))
@@ -94,9 +91,18 @@ class _Block:
         self.layout = layout
 
 
+def _is_entry(cell: str) -> bool:
+    """Anything but a comment or an empty cell."""
+    return bool(bare(cell)) and (number(cell) is not None or is_value(cell) or is_date(cell))
+
+
+def _key(found: re.Match[str]) -> str:
+    return re.sub("[ _]", "", found[1]).casefold()
+
+
 def recognises(lines: list[str]) -> bool:
     found = filter(None, map(_HEADER.match, lines[:MAX_PREAMBLE_LINES]))
-    return any(key[1].casefold() == "interval" and key[2] for key in found)
+    return any(_key(key) == "interval" and key[2] for key in found)
 
 
 def _sections(path: Path, encoding: str, delimiter: str) -> Iterator[tuple[_Block, Lines]]:
@@ -107,14 +113,14 @@ def _sections(path: Path, encoding: str, delimiter: str) -> Iterator[tuple[_Bloc
         marks = [i for i, line in enumerate(lines) if "=" in line and _HEADER.match(line)]
         for low, high in zip([-1, *marks], [*marks, len(lines)], strict=True):
             if low >= 0 and (key := _HEADER.match(lines[low])):
-                name = key[1].casefold()
+                name = _key(key)
                 if block is None or block.layout or name in block.header:
                     block = _Block(delimiter)
                 cells = Layout(delimiter).split(lines[low])[1:]
                 block.header[name] = [bare(cell) for cell in cells]
             rows, number_ = waiting + lines[low + 1 : high], first + low + 1 - len(waiting)
             waiting = []
-            if block is None or not (block.layout or any(re.search(r"\d", row) for row in rows)):
+            if block is None or not (block.layout or any(map(_ROW.match, rows))):
                 continue
             if not block.layout:
                 if len(rows) < 50 and high == len(lines) and first:

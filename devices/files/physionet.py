@@ -1,5 +1,6 @@
 """WFDB records, of one segment or many, through PhysioNet's own library."""
 
+import os
 import re
 import warnings
 from collections.abc import Iterator
@@ -48,10 +49,13 @@ def header_for(path: Path) -> Path | None:
     if not path.exists():
         header = path.with_name(path.name + ".hea")
         return header if header.is_file() else None
-    header = path.with_suffix(".hea")
-    if header.is_file() and header.stat().st_size <= MAX_HEADER_BYTES:
-        named = re.search(rb"(?m)^\s*%b\s" % re.escape(path.name.encode()), header.read_bytes())
-        return header if named else None
+    # Signals of different rates go in files such as r_1.dat and r_2.dat.
+    for stem in (path.stem, path.stem.rpartition("_")[0]):
+        header = path.parent / f"{stem}.hea"
+        if header.is_file() and header.stat().st_size <= MAX_HEADER_BYTES:
+            lines = header.read_bytes().splitlines()
+            if any(line.split()[:1] == [os.fsencode(path.name)] for line in lines):
+                return header
     return None
 
 
@@ -120,6 +124,8 @@ def _read(segments: list[_Segment], frame_hz: float, warn: Warn) -> Iterator[Pie
 
 def open_wfdb(path: Path, fs: float | None) -> DataFile:
     record = path.absolute().with_suffix("")
+    if "::" in str(record):  # The library would take it for a chain of addresses.
+        raise FormatError("the path to a WFDB record cannot have :: in it. Rename the folder")
     top = _header(record)
     opened = DataFile(path, "WFDB", [])
     frame_hz = top.fs if top.states_rate else fs

@@ -19,6 +19,7 @@ from devices.files.track import Floats, Warn, check_channels
 
 MAX_PREAMBLE_LINES = 1000
 _SAMPLE_CELLS = 3000
+_SUMMARY = re.compile(r'[ "]*(?:total|sum|mean|average)', re.I)
 _PERSONAL = re.compile(r"\b(?:name|patient|subject|participant|birth|dob|born|physician)", re.I)
 
 
@@ -43,6 +44,7 @@ class Faults:
 class Layout:
     delimiter: str | None  # None is any run of spaces
     width: int = 0
+    cells: int = 0  # in most rows; more than `width` where they end in a delimiter
     decimal: str | None = None
     clocks: frozenset[int] = frozenset()  # the columns that hold times such as 20:55:41
 
@@ -66,11 +68,8 @@ class Layout:
         text = "\n".join(lines)
         if not text.strip() or '"' in text or (self.decimal == "," and "." in text):
             raise ValueError
-        if self.delimiter is None:
-            cells, wanted = len(text.split()), (self.width,)
-        else:  # A row may end in a delimiter.
-            cells, wanted = text.count(self.delimiter) + len(lines), (self.width, self.width + 1)
-        if not any(cells == width * len(lines) for width in wanted):
+        cells = text.count(self.delimiter) + len(lines) if self.delimiter else len(text.split())
+        if cells != self.cells * len(lines):
             raise ValueError
         if self.decimal == "," and self.delimiter != ",":
             lines = text.replace(",", ".").split("\n")
@@ -87,17 +86,20 @@ class Layout:
     def _parse_each(self, block: Lines, columns: Sequence[int], faults: Faults) -> Floats:
         split = [self.split(line) for line in block.lines]
         decimal = self.decimal or decimal_mark(_columns(_spread(split, self.width)))
-        rows = []
+        rows, limit = [], max(self.width, self.cells)
         for line, cells in enumerate(split, block.first):
             row = [self._cell(cells, column, decimal) for column in columns]
-            if not all(value is not None and value == value for value in row):
-                if not _is_sample(cells):
-                    continue
-                if None in row:
-                    faults.add(line)
+            if cells[:1] and _SUMMARY.match(cells[0]):
+                continue
+            whole = all(value is not None and value == value for value in row)
+            # A lone empty cell is written as "", to tell it from an empty row.
+            if not (whole or _is_sample(cells) or block.lines[line - block.first] == '""'):
+                continue
             # Two lines run together, or a decimal comma among commas: the columns have slipped.
-            if len(cells) > self.width and is_value(cells[self.width]):
+            slipped = len(cells) > limit and is_value(cells[limit])
+            if slipped or None in row:
                 faults.add(line)
+            if slipped:
                 row = [nan] * len(columns)
             rows.append(row)
         return np.array(rows, dtype=float).reshape(-1, len(columns))
@@ -213,10 +215,9 @@ def find_layout(lines: list[str], delimiter: str | None) -> tuple[Layout, list[i
             "it has no rows of numbers. Give a table with one row for each sample, "
             "or see docs/replay.md for the formats that are read"
         )
-    # Not the widest row, which may be two run together; but a column may be rarely filled.
-    layout.width = Counter(map(len, rows)).most_common(1)[0][0]
-    if all(len(row) < layout.width or not bare(row[layout.width - 1]) for row in rows):
-        layout.width = max(layout.width - 1, 1)
+    # Not the widest row, which may be two run together.
+    layout.cells = Counter(map(len, rows)).most_common(1)[0][0]
+    layout.width = max(_filled(row[: layout.cells]) for row in rows)
     layout.decimal = decimal_mark(_columns(rows))
     return layout, [index for index in filled if index < layout.width]
 
@@ -264,6 +265,9 @@ def open_table(path: Path, encoding: str, lines: list[str]) -> Table:
                 table.units = [bare(cell).strip("()[]") for cell in rows[index]]
             elif _is_sample(rows[index]) and not table.units:
                 start = index  # a first row with a fault in it
+        # R writes each row's name first, in quotes, and gives that column no title.
+        if len(table.titles) == layout.width - 1 and re.fullmatch(r'"\d+"[^"]+', lines[start]):
+            table.titles.insert(0, "")
         check_channels(len(table.titles))
         layout.width = max(layout.width, _filled(table.titles))
     table.titles = (table.titles + [""] * layout.width)[: layout.width]
@@ -281,7 +285,7 @@ def _first_row(rows: list[list[str]], layout: Layout, filled: list[int]) -> int:
     def fits(cells: list[str]) -> bool:
         values = [cells[index] for index in filled if index < len(cells)]
         return (
-            _filled(cells) <= layout.width + 1
+            _filled(cells) <= layout.cells + 1
             and len(values) > len(filled) / 2
             and all(number(cell) is not None or is_value(cell) for cell in values)
             and not _all_units(cells)
@@ -327,5 +331,5 @@ def _known(titles: list[str]) -> int:
 
 def _all_units(cells: list[str]) -> bool:
     filled = [cell for cell in map(bare, cells) if cell]
-    units = [cell for cell in filled if names.is_unit(cell) and number(cell) is None]
+    units = [cell for cell in filled if names.is_unit(cell) and cell.casefold() != "n/a"]
     return len(units) >= len(filled) / 2 > 0 and not any(map(is_value, filled))

@@ -184,10 +184,14 @@ def open_files(
         raise InputError(f"--fs is a sample rate in Hz, above 0 and up to a million; not {fs:g}")
     opened: dict[Path, DataFile] = {}
     passed: list[str] = []
+    alone = len(given) == 1 and not given[0].is_dir()
     for path in given:
-        files, reasons = open_path(path, fs)
-        opened |= {file.path.resolve(): file for file in files}
+        files, reasons = open_path(path, fs if alone else None)
         passed += reasons
+        for file in files:
+            # Among several files, the user's rate is meant for those that have none.
+            lacking = any(track.fs is None and not track.empty for track in file.tracks)
+            opened[file.path.resolve()] = open_path(file.path, fs)[0][0] if fs and lacking else file
     files = list(opened.values())
     flags = {"ecg": ecg, "ppg": ppg, "abp": abp}
     picks, left_out = choose(files, {r: None if x is None else str(x) for r, x in flags.items()})

@@ -19,6 +19,8 @@ CATCH_UP_S = 3.0  # a stall that is made up for within this long lost nothing
 LONGEST_OVERLAP_S = 0.5  # a longer step back is a clock that started again
 MOST_FILLED = 16  # up to so many lost samples in a row become NaN; more start a new piece
 
+_FEWEST_FITTED = 16
+
 
 def counted(blocks: Iterable[Floats], fs: float) -> Iterator[Piece]:
     """Pieces of a column that has a rate and no stamps."""
@@ -83,15 +85,14 @@ def stamped(blocks: Iterable[Floats], fs: float, warn: Warn) -> Iterator[Piece]:
             step, exact = 1 / fs, True
             stamps = (end or 0.0) + (np.arange(len(rows)) - first) * step
         slots, breaks = _find_losses(stamps, step, exact)
-        for low, high in pairwise([0, *breaks, len(rows)]):
+        for low, high, joined, offset, slope in _lines(slots, stamps, breaks, step, exact):
             a, b = max(low, first), min(high, last)
             if a >= b:
                 continue
-            offset, slope = _line(slots[low:high], stamps[low:high], step, exact)
             count = int((slots[b] if b < high else slots[b - 1] + 1) - slots[a])
             t0 = offset + slope * slots[a]
             until = t0 + slope * count
-            if end is not None and a > low and abs(t0 - end) < min(0.25, 0.04 * slope * count):
+            if end is not None and (a > low or joined) and abs(t0 - end) < 0.02 * slope * count:
                 t0 = end
             elif end is not None and t0 < end - LONGEST_OVERLAP_S:
                 if not shift:
@@ -117,13 +118,14 @@ def _windows(blocks: Iterable[Floats], size: int) -> Iterator[tuple[Floats, int,
 
 
 def _repaired(stamps: Floats, step: float) -> Floats:
-    """Without missing stamps, or lone ones that are far out."""
+    """Without missing stamps, or lone ones that are far out, as in a torn line."""
     rows = np.arange(len(stamps))
     known = np.flatnonzero(np.isfinite(stamps))
     delay = stamps[known] - known * step
-    if len(known) > 5 and np.ptp(delay) > step and np.diff(stamps[known]).min() < -step:
+    if len(known) > 5 and np.abs(np.diff(delay)).max() > 0.25:
         usual = np.median(sliding_window_view(np.pad(delay, 2, mode="reflect"), 5), axis=1)
         sound = np.abs(delay - usual) < max(0.25, 5 * step)
+        sound[:-1] |= np.diff(stamps[known]) == 0  # A run of equal stamps is no accident.
         known, delay = known[sound], delay[sound]
     if len(known) in (0, len(stamps)):
         return stamps
@@ -159,11 +161,35 @@ def _find_losses(stamps: Floats, step: float, exact: bool) -> tuple[np.ndarray, 
     limit = max(2.5 * step, 0.03, 8 * float(np.percentile(rise, 35)))
     for row in np.flatnonzero((np.abs(jumps) > limit) & (rise > limit)):
         before = delay[max(breaks[-1], row - reach) : row].min()
-        # Near either end of the file, part of a packet cannot show its least delay.
-        unsure = min(row, len(stamps) - row) < reach / 2 and abs(jumps[row]) < 1.5
+        # One late packet shows no least delay, if the file's end or a true gap is close by.
+        close = min(row, len(stamps) - row) < reach / 2 or jumps[row : row + reach // 2].max() > 1.5
+        unsure = close and abs(jumps[row]) < 1.5
         if (ahead_min[row] - before) * np.sign(jumps[row]) > limit and not unsure:
             breaks.append(int(row))
     return np.cumsum(places), breaks[1:]
+
+
+def _lines(
+    slots: np.ndarray, stamps: Floats, breaks: list[int], step: float, exact: bool
+) -> Iterator[tuple[int, int, bool, float, float]]:
+    """Rows from and to, whether they join the rows before, and the line that fits them.
+
+    Where the stamps bend away from a line by more than they jitter, the rate has changed.
+    """
+    spans = [(low, high, False) for low, high in pairwise([0, *breaks, len(stamps)])][::-1]
+    while spans:
+        low, high, joined = spans.pop()
+        x, y = slots[low:high], stamps[low:high]
+        offset, slope = _line(x, y, step, exact)
+        misfit = y - offset - slope * x
+        if high - low > 4 * _FEWEST_FITTED and (spread := np.ptp(misfit)) > step:
+            jitter = np.abs(np.diff(misfit))
+            if spread > 4 * (np.percentile(jitter, 99) if exact else jitter.max()):
+                bend = np.abs(misfit - np.linspace(misfit[0], misfit[-1], len(misfit)))
+                middle = low + _FEWEST_FITTED + int(bend[_FEWEST_FITTED:-_FEWEST_FITTED].argmax())
+                spans += [(middle, high, True), (low, middle, joined)]
+                continue
+        yield low, high, joined, offset, slope
 
 
 def _line(slots: np.ndarray, stamps: Floats, step: float, exact: bool) -> tuple[float, float]:
@@ -172,7 +198,9 @@ def _line(slots: np.ndarray, stamps: Floats, step: float, exact: bool) -> tuple[
     if not exact and len(ticks) > 2:  # Of a run of equal stamps, the first is nearest the truth.
         slots, stamps = slots[ticks], stamps[ticks]
     x = slots - slots.mean()
-    slope = float(x @ (stamps - stamps[0]) / (x @ x)) if len(x) > 16 else step
-    if not abs(slope / step - 1) < (0.2 if (slots[-1] - slots[0]) * step > CATCH_UP_S else 0.002):
+    slope = float(x @ (stamps - stamps[0]) / (x @ x)) if len(x) >= _FEWEST_FITTED else step
+    # A short stretch tells its own rate only if its stamps lie right on the line.
+    sure = (slots[-1] - slots[0]) * step > CATCH_UP_S or np.ptp(stamps - slope * x) < step
+    if not (sure and step / 4 < slope < 4 * step):
         slope = step
     return float(np.median(stamps - slope * slots)), slope
