@@ -139,7 +139,7 @@ class Receiver:
             return  # That is how a retained message is cleared.
         elif kind == "samples":
             chunk, seq = wire.decode_samples(levels[1], payload)
-            if subject := self._admit(name, now):
+            if (subject := self._admit(name, now)) and (len(chunk.samples) or seq is not None):
                 if (channel := subject.channels.get(chunk.channel)) is None:
                     channel = subject.channels[chunk.channel] = Reorderer(self._counters)
                 self._pass(subject, channel.add(chunk, seq, hash(payload), now), now)

@@ -53,8 +53,8 @@ class Timing:
             t0, track.suffix = self._begin(chunk, now).t, self._new_suffix()
         else:
             t0 = track.end
-        track.even &= size == track.size
-        track.end, track.heard, track.size = t0 + size / chunk.fs, now, size
+        track.even &= size in (0, track.size)
+        track.end, track.heard, track.size = t0 + size / chunk.fs, now, size or track.size
         self._tracks[chunk.channel] = track
         return Chunk(chunk.channel, chunk.samples, chunk.fs, t0, chunk.clock + track.suffix)
 

@@ -9,6 +9,7 @@ import msgspec
 
 from devices.errors import InputError
 from devices.mqtt.address import checked_subject
+from devices.mqtt.limits import Complaints
 from devices.mqtt.link import Link, Listener
 from devices.mqtt.receiver import References
 from streamer.events import Estimate, Event
@@ -22,7 +23,6 @@ if TYPE_CHECKING:
 # A full outbox drops the lowest first.
 RANKS = {"r_peak": 0, "beat": 0, "status": 1, "estimate": 2}
 REPLAY_AHEAD = 200
-WARN_EVERY_S = 10.0
 
 
 def _availability(state: str) -> bytes:
@@ -39,7 +39,7 @@ class MqttOutput(Output):
         self._serving = False
         self._references = References()
         self._undelivered = 0
-        self._warned_at: dict[str, float] = {}
+        self._complaints = Complaints()
 
     @property
     def dropped(self) -> int:  # type: ignore[override]
@@ -115,6 +115,5 @@ class MqttOutput(Output):
 
     def _complain(self, counter: str, text: str) -> None:
         self._runner.counters[counter] += 1
-        if (now := time.monotonic()) - self._warned_at.get(counter, -WARN_EVERY_S) >= WARN_EVERY_S:
-            self._warned_at[counter] = now
+        if self._complaints.due(counter, time.monotonic()):
             self._runner.warn(text)

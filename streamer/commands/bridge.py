@@ -1,0 +1,109 @@
+"""`pulsewire bridge`."""
+
+import os
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from devices.errors import InputError
+from streamer.commands.options import OutputOptions, WearerOptions, grouped
+from streamer.commands.reader import ReaderOptions, print_chosen
+from streamer.commands.sources import SourceOptions, configured, sources_of
+
+if TYPE_CHECKING:
+    from devices.source import Source
+
+
+@dataclass(frozen=True)
+class AnySource(SourceOptions):
+    devices: Annotated[
+        list[str] | None,
+        Argument(
+            metavar="FILE|DEVICE",
+            show_default=False,
+            help="Files as for `replay`, or Bluetooth devices as for `run`.",
+        ),
+    ] = None
+    fs: Annotated[
+        float | None, Option(metavar="HZ", help="The rate of a source that states none.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class FileOptions:
+    ecg: Annotated[str | None, Option(metavar="NAME", help="A file's ECG, as for `replay`.")] = None
+    ppg: Annotated[str | None, Option(metavar="NAME", help="A file's PPG.")] = None
+    abp: Annotated[str | None, Option(metavar="NAME", help="A file's arterial pressure.")] = None
+    speed: Annotated[
+        float | None, Option(metavar="X", help="Send a file at X times real time, not flat out.")
+    ] = None
+    cuff: Annotated[
+        list[str] | None,
+        Option(metavar="121/78@50", help="A cuff reading and its second in the file."),
+    ] = None
+
+
+@grouped
+def bridge(
+    sources: AnySource,
+    mqtt: Annotated[
+        str | None,
+        Option(metavar="URL", help="The broker: mqtt[s]://[USER@]HOST[:PORT][/PREFIX]."),
+    ] = None,
+    quiet: Annotated[bool, Option("--quiet", help="Show only warnings.")] = False,
+    *,
+    file: FileOptions,
+    wearer: WearerOptions,
+) -> None:
+    """Forward a sensor's or a file's raw samples to a broker, for `serve`.
+
+    For example: pulsewire bridge --labchart --mqtt mqtt://server --subject p01
+    """
+    from streamer.bridging import Bridge
+    from streamer.commands.launch import profile_of, run_async
+
+    outputs, wearer = configured(sources, OutputOptions(mqtt=mqtt, quiet=quiet), wearer)
+    if not outputs.mqtt:
+        raise InputError("bridge needs a broker: add --mqtt mqtt://HOST")
+    job = Bridge(outputs.mqtt, wearer.subject or "wearer", profile_of(wearer), quiet=outputs.quiet)
+    if any(map(_is_path, sources.devices or ())):
+        chosen = [_file_source(sources, file, wearer, quiet=outputs.quiet)]
+    elif file != FileOptions():
+        raise InputError(
+            "--ecg, --ppg, --abp, --speed and --cuff go with a file, and none was named. "
+            "For a lab source, use --channel"
+        )
+    else:
+        chosen = sources_of(sources)
+    run_async(job.run(chosen))
+
+
+def _is_path(text: str) -> bool:
+    """A mistyped file must be reported as one, not searched for over Bluetooth."""
+    exists = os.path.exists(text) or os.path.exists(f"{text}.hea")  # noqa: PTH110
+    looks = re.search(r"[/\\]|\.(?!js$)[a-z]\w{1,7}$", text, re.IGNORECASE)
+    return exists or ("=" not in text and looks is not None)
+
+
+def _file_source(
+    sources: AnySource, file: FileOptions, wearer: WearerOptions, *, quiet: bool
+) -> "Source":
+    from devices.replay import Replay
+    from streamer.playback import Playback, parse_cuffs
+
+    if replace(sources, devices=None, fs=None, config=None) != AnySource():
+        raise InputError("bridge takes files or live sources, not both; run one bridge for each")
+    if (speed := file.speed) is not None and not 1e-3 <= speed <= 1e6:
+        raise InputError(f"--speed is a multiple of real time, such as 1 or 10; not {speed:g}")
+    playback = Playback(
+        [Path(text) for text in sources.devices or ()],
+        ReaderOptions(sources.fs, file.ecg, file.ppg, file.abp).keywords(),
+        parse_cuffs(file.cuff or ()),
+        subject=wearer.subject,
+    )
+    if not quiet:
+        print_chosen(playback.chosen)
+    return Replay(playback.title, playback.items(speed), playback.duration_s, speed)  # type: ignore[arg-type]

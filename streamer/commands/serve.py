@@ -1,0 +1,36 @@
+"""`pulsewire serve`."""
+
+from typing import Annotated
+
+from typer import Option
+
+from devices.errors import InputError
+from streamer.commands.options import OutputOptions, WearerOptions, grouped
+
+
+@grouped
+def serve(
+    outputs: OutputOptions,
+    max_subjects: Annotated[
+        int, Option(metavar="N", help="Refuse new subjects while there are this many.")
+    ] = 256,
+    idle: Annotated[
+        float, Option(metavar="S", help="Drop a subject that sends nothing for this long.")
+    ] = 60.0,
+) -> None:
+    """Monitor every subject that publishes to a broker.
+
+    For example: pulsewire serve --mqtt mqtt://localhost --dashboard 8080
+    """
+    if not outputs.mqtt:
+        raise InputError("serve needs a broker: add --mqtt mqtt://HOST")
+    if not 1 <= max_subjects <= 5000:
+        raise InputError(f"--max-subjects must be from 1 to 5000, not {max_subjects}")
+    if not idle >= 1:
+        raise InputError(f"--idle must be at least 1 second, not {idle:g}")
+
+    from streamer.commands.launch import run_async, runner_of
+    from streamer.serving import Server
+
+    runner = runner_of(outputs, WearerOptions(), remember=True)
+    run_async(runner.run(Server(runner, most_subjects=max_subjects, idle_s=idle).run()))
