@@ -23,7 +23,7 @@ MOST_HELD_S = 30.0
 EARLY_S, EARLY_SLEW, SLEW = 20.0, 0.02, 0.001
 LARGEST_NUDGE_S = 0.015
 # Once the fit is mature, only changes of the offset matter, and chasing its noise makes some.
-MATURE_S, SLACK_S = 120.0, 0.001
+MATURE_S, SLACK_S = 240.0, 0.003
 # Further from the envelope than this, the device's clock has jumped. A late packet may only have
 # been held up, so lateness has to last before it counts.
 JUMP_S, LATE_FOR_S = 0.3, 5.0
@@ -227,7 +227,8 @@ class DeviceClock:
         envelope, step = self._envelope, max(0.0, x - self._x)
         self._x, self._arrived = self._x + step, arrived
         self._offset += envelope.slope * step
-        if counted and self._settled and arrived - x < self._offset - 10 * JUMP_S:
+        racing = x > 2 * (arrived - self._began) + MOST_HELD_S / 2
+        if counted and self._settled and (racing or arrived - x < self._offset - 10 * JUMP_S):
             return  # Far ahead of real time, as from a piped file: arrival says nothing.
         envelope.add(x, arrived - x)
         error = envelope.at(self._x) - self._offset
