@@ -19,8 +19,8 @@ MSE_LIMIT = 2e-3
 GRID = 80  # points that the cost is taken over
 WEIGHT = 80.0  # of the points from a to f; the others have 1
 
-_STEPS = 40
-_TOLERANCE = 5e-3  # a step that lowers the cost by a smaller share is the last
+_STEPS = 50
+_TOLERANCE = 2e-3  # a step that lowers the cost by a smaller share has stalled
 _REACH = 7.0  # sigmas past which a Gaussian is taken as zero
 
 
@@ -62,12 +62,16 @@ def problem(pulse: Pulse) -> tuple[Floats, Floats, Floats]:
     )
     widest = (0.25 * systole, 0.35 * systole, 0.45 * systole, 0.5 * systole, 0.25 * duration)
     sigmas = (0.4 * rise, 0.16 * systole, 0.22 * systole, 0.25 * systole, 0.12 * duration)
+    # A sensor's high-pass filter can pull diastole below the feet. Only then may G4 and G5 follow.
+    dip = 0.0
+    for value in target[GRID // 3 :]:
+        dip = max(min(dip, 1.2 * value), -0.4)
     box = np.empty((3, MSE))
     for k in range(COMPONENTS):
         centre = edges[k] + (0.3 if k == 4 else 0.55) * (edges[k + 1] - edges[k])
         height = 0.65 * target[int(centre / duration * (GRID - 1))]
         narrowest = max(0.04 * systole, 0.7 * duration / GRID)
-        box[0, 3 * k], box[1, 3 * k], box[2, 3 * k] = 0.0, height, 1.1
+        box[0, 3 * k], box[1, 3 * k], box[2, 3 * k] = dip if k > 2 else 0.0, height, 1.1
         box[0, 3 * k + 1], box[1, 3 * k + 1], box[2, 3 * k + 1] = edges[k], centre, edges[k + 1]
         box[0, 3 * k + 2], box[1, 3 * k + 2], box[2, 3 * k + 2] = narrowest, sigmas[k], widest[k]
     for j in range(MSE):
@@ -194,7 +198,7 @@ def fit_gaussians(pulse: Pulse) -> Floats:
 
     fill_bells(fit, step_s, bells)
     cost = _misfit(fit, bells, target, roots, rows[MSE])
-    damping, moved = 100.0, True
+    damping, moved, stalls = 300.0, True, 0
     for _ in range(_STEPS):
         if moved:
             _linearise(fit, step_s, bells, roots, rows, normal)
@@ -212,7 +216,9 @@ def fit_gaussians(pulse: Pulse) -> Floats:
             continue
         for j in range(MSE):
             fit[j] = trial[j]
-        if cost - tried < _TOLERANCE * cost:
+        # One small gain may be the damping's doing, or a bound's.
+        stalls = stalls + 1 if cost - tried < _TOLERANCE * cost else 0
+        if stalls == 2:
             break
         cost, damping = tried, max(damping / 3, 1e-3)
 

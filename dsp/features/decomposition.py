@@ -22,7 +22,7 @@ add("fit_mse", "", "Unweighted mean square error of the fit", "Ho: WPD SQI", "ms
 for k in range(1, COMPONENTS + 1):
     add(f"g{k}_height", "", f"Height of G{k}", "Ho: α", f"when({MSE_LIMIT} - mse, height{k})")
     for part, text, source in (("centre", "Foot to", "Ho: β"), ("sigma", "Width of", "Ho: γ")):
-        formula = f"when(g{k}_height, 1000 * {part}{k})"
+        formula = f"when(g{k}_height * g{k}_height, 1000 * {part}{k})"
         add(f"g{k}_{part}_ms", "ms", f"{text} G{k}", source, formula)
     formula = f"2506.628 * g{k}_height * sigma{k}"
     add(f"g{k}_area_ms", "ms", f"Area of G{k}", "Ho; Cisnal: A", formula)
