@@ -9,9 +9,9 @@ _ADVICE = (
     (r"input has ended", ""),
     (r"warming up|not yet matched", "Keep still for a few seconds."),
     (r"calibrat|cuff|reference", "Sit still, take a cuff reading and enter it."),
-    (r"movement|noise|few good pulses", "Keep still, and check that the sensor sits snugly."),
     (r"perfusion", "Warm the hand, or move the sensor a little."),
     (r"clipping", "Lower the sensor's gain, or shield it from bright light."),
+    (r"movement|noise|few good pulses", "Keep still, and check that the sensor sits snugly."),
     (r"irregular|outside 40|normal beats", "Rest. Estimates resume when the rhythm is steady."),
     (
         r"flat|missing|gap|no heartbeat|too few",

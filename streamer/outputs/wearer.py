@@ -91,7 +91,8 @@ class Wearer:
         return value, estimate.reasons.get(field, "no estimate") if value is None else None
 
     def _note(self, notice: Notice) -> None:
-        if notice.state in _LINK_STATES:
+        # A cuff, or a device whose channels are not known yet, never takes back its "connecting".
+        if notice.state in _LINK_STATES and (notice.channel or notice.state != "connecting"):
             self.links[notice.channel or ""] = notice
         if notice.battery_pct is not None:
             self.batteries[notice.channel or ""] = notice.battery_pct
