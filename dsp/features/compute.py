@@ -138,7 +138,7 @@ def segment_features(x: Floats, fs: float) -> Floats:
     """The values of SEGMENT_NAMES for good pulses joined up. All NaN for under 4 s of them."""
     nothing = np.full(len(SEGMENT_NAMES), np.nan)
     x = np.asarray(x, dtype=np.float64)
-    if len(x) < SHORTEST_SEGMENT_S * fs or not math.isfinite(x.sum()):
+    if len(x) < SHORTEST_SEGMENT_S * fs or not np.isfinite(x).all():
         return nothing
     if fs != SEGMENT_HZ:
         from scipy.signal import resample
@@ -149,12 +149,12 @@ def segment_features(x: Floats, fs: float) -> Floats:
     height = quantile(ranked, 0.99) - low
     if not height > 0:
         return nothing
-    centred = (x - x.sum() / len(x)) / height
+    centred = (x - x.sum() / len(x)) * (1 / height)
     size = max(2048, 1 << (len(x) - 1).bit_length())
     magnitude, step_hz, half = _magnitudes(centred, size=size)[0], SEGMENT_HZ / size, len(x) // 2
     measured = _SEGMENT.measure(
         centred=centred,
-        ranked=(ranked - low) / height,
+        ranked=(ranked - low) * (1 / height),
         magnitude=magnitude,
         full_band=magnitude,
         halves=_magnitudes(centred[:half], centred[half : 2 * half], size=size // 2),

@@ -6,6 +6,7 @@
 import math
 
 import numpy as np
+import pywt
 
 from dsp.features.catalogue import PULSE, SEGMENT, Family
 from dsp.jit import Floats, kernel
@@ -13,6 +14,7 @@ from dsp.jit import Floats, kernel
 SEGMENT_BAND_HZ = 8.0  # which the slowest input, 25 Hz, still carries
 SEGMENT_HZ = 64.0  # the rate that puts the wavelet bands at 1, 2, 4 and 8 Hz
 _WIDTHS_MS = (256, 128, 64, 32)
+_DB4 = pywt.Wavelet("db4")
 
 SPECTRA = Family(
     "Spectra",
@@ -229,9 +231,12 @@ def _mexican_hat(full_band: Floats, step_hz: float) -> tuple[float, ...]:
     ("dwt_entropy", "", "Shannon entropy in nats of those four shares", "Cisnal: WE", SEGMENT),
 )
 def _daubechies(centred: Floats) -> list[float]:
-    import pywt
-
-    bands = pywt.wavedec(centred, "db4", mode="periodization", level=5)[:4]
-    energies = [float(band.dot(band)) for band in bands]
+    # The two levels above 8 Hz need no details, which would be most of the work.
+    rest = pywt.downcoef("a", centred, _DB4, "periodization", level=2)
+    energies = [0.0] * 4
+    for band in (3, 2, 1):
+        rest, detail = pywt.dwt(rest, _DB4, "periodization")
+        energies[band] = float(detail.dot(detail))
+    energies[0] = float(rest.dot(rest))
     shares = [energy / (sum(energies) or math.nan) for energy in energies]
     return [*shares, -sum(share * math.log(share) for share in shares if share)]
