@@ -57,7 +57,7 @@ class _Record:
 
     def __init__(self, document: Any, number: int, wishes: Sequence[Wish], tick_s: float) -> None:
         self.document, self.number, self._fs = document, number, 1 / tick_s
-        self.title = document.Name
+        self.title = getattr(document, "Name", "")
         columns = [
             Column(str(document.GetChannelName(c)), str(document.GetUnits(c, number + 1) or ""))
             for c in range(1, document.NumberOfChannels + 1)
@@ -127,7 +127,7 @@ class LabChart(ThreadedSource):
         document = com.document()
         number = document.SamplingRecord if document is not None else -1
         if record := self._record:
-            same = number == record.number and document.Name == record.title
+            same = number == record.number and getattr(document, "Name", "") == record.title
             try:
                 items = record.fetch()  # If the block has ended, this is its last.
             except com.errors:

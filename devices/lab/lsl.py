@@ -35,7 +35,8 @@ class Stamps:
         excess = np.diff(stamps, prepend=self._last) * self._fs - 1  # in samples
         self._last = float(stamps[-1])
         items: list[Item] = []
-        parts, start = [], 0
+        parts: list[Rows] = []
+        start = 0
         for index in np.flatnonzero(np.abs(excess) > 0.25).tolist():
             if abs(excess[index]) > BREAK_S * self._fs:
                 items += self._block.add(np.concatenate([*parts, rows[start:index]]))

@@ -5,6 +5,7 @@ with Broker() as broker, broker.collect("pulsewire/+/estimate") as seen:
     seen.wait(lambda: len(seen.events("estimate")) >= 3)
 """
 
+import asyncio
 import json
 import shutil
 import socket
@@ -29,6 +30,15 @@ def wait_for(condition, what="the condition", timeout=PATIENCE_S):
     while not (value := condition()):
         assert time.monotonic() < deadline, f"timed out waiting for {what}"
         time.sleep(0.02)
+    return value
+
+
+async def until(condition, what="the condition", timeout=PATIENCE_S):
+    """`wait_for` that lets the event loop run."""
+    deadline = time.monotonic() + timeout
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"timed out waiting for {what}"
+        await asyncio.sleep(0.02)
     return value
 
 
