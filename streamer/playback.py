@@ -124,7 +124,9 @@ class Playback(Output):
         seconds = max(self._seconds.values(), default=0.0)
         reason = max(reversed(self._reasons), key=self._reasons.__getitem__, default="")
         message = f"{self.title} gave no heart rate: {reason or 'no heartbeats were found'}. "
-        if seconds < ENOUGH_S:
+        if isinstance(self._input, FileInput) and self._input.looks_like_rates():
+            message += "If it is a series of heart rates or beat intervals, give a waveform instead"
+        elif seconds < ENOUGH_S:
             message += f"It is too short, with {seconds:.1f} s of signal; give {ENOUGH_S:g} or more"
         else:
             message += "Check that the signal is a human ECG or pulse wave, and its rate right"

@@ -1,7 +1,7 @@
 """Which tracks are the ECG, the PPG and the pressure; or why none is."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -10,7 +10,7 @@ import numpy as np
 from devices.errors import FormatError, InputError
 from devices.files import names, shape
 from devices.files.detect import about
-from devices.files.track import DataFile, Floats, Track, ignore
+from devices.files.track import DataFile, Floats, Track, ignore, printable
 from devices.source import CHANNELS, RATE_SLACK, RATES_HZ
 
 LEFT_OUT = "none"
@@ -43,15 +43,15 @@ class Pick:
 
     def factor(self, unit: str | None) -> float:
         """What to multiply samples in this unit by."""
-        if self.scale is not None:
-            return self.scale
-        if self.role != "abp":
-            return 1.0
-        key = (self.track.unit if unit is None else unit).casefold().replace(" ", "")
-        return MMHG_PER.get(key, np.nan if key in _VOLTS and self._in_mmhg_elsewhere() else 1.0)
+        own = _unit(self.track.unit)
+        block = own if unit is None else _unit(unit)
+        if self.role != "abp" or block == own:
+            return self.scale or (MMHG_PER.get(own, 1.0) if self.role == "abp" else 1.0)
+        return MMHG_PER.get(block, np.nan)  # A block in some other unit is no pressure.
 
-    def _in_mmhg_elsewhere(self) -> bool:
-        return self.track.unit.casefold().replace(" ", "") in MMHG_PER
+
+def _unit(text: str) -> str:
+    return printable(text).casefold().replace(" ", "")
 
 
 def _listed(picks: list[Pick]) -> str:
@@ -74,14 +74,15 @@ def _named(role: str, text: str, every: list[Pick]) -> list[Pick]:
             text = text[len(pick.file.path.name) + 1 :]
             break
     wanted = names.plain(text)
-    for matches in (
+    ways: list[Callable[[Track], bool]] = [
         lambda track: text.strip() == str(track.number),
         lambda track: text.strip() == track.title,
         lambda track: wanted in map(names.plain, (track.title, f"{track.title} {track.unit}")),
         lambda track: wanted == names.plain(track.means or ""),
         lambda track: not wanted.isdigit() and f" {wanted} " in f" {names.plain(track.title)} ",
-    ):
-        if wanted and (found := [pick for pick in pool if matches(pick.track)]):  # type: ignore[no-untyped-call]
+    ]
+    for matches in ways:
+        if wanted and (found := [pick for pick in pool if matches(pick.track)]):
             return found
     files = list(dict.fromkeys(pick.file for pick in pool))
     raise InputError(
@@ -103,9 +104,19 @@ def _consecutive(picks: list[Pick]) -> bool:
     return all(later[0] > earlier[1] - 1.0 for earlier, later in pairwise(spans))
 
 
+def _first_of_each(picks: list[Pick], key: Callable[[Pick], Hashable]) -> list[Pick]:
+    firsts: dict[Hashable, Pick] = {}
+    for pick in picks:
+        firsts.setdefault(key(pick), pick)
+    return list(firsts.values())
+
+
 def _settled(role: str, tied: list[Pick], take_first: bool) -> list[Pick]:
+    # A NOVA writes a signal to a file of its own, and again to one that holds them all.
+    tied = sorted(tied, key=lambda pick: len(pick.file.tracks) if pick.file.device else 0)
+    tied = _first_of_each(tied, lambda p: (p.file.device, p.track.title) if p.file.device else p)
     if take_first:  # Leads and pressure sites differ little; two PPGs may differ wholly.
-        tied = list({pick.file: pick for pick in reversed(tied)}.values())[::-1]
+        tied = _first_of_each(tied, lambda pick: pick.file)
     if len(tied) > 1 and not _consecutive(tied):
         several = len({pick.file for pick in tied}) > 1
         example = (
@@ -143,7 +154,7 @@ def _unfit(pick: Pick, role: str) -> str | None:
             f"beats about {bpm:.0f} times a minute, which is too fast for a human heart. "
             f"It is an animal's, or the rate of {track.fs:.5g} Hz is wrong"
         )
-    unit = track.unit.casefold().replace(" ", "")
+    unit = _unit(track.unit)
     if role == "abp" and pick.scale is None and unit not in MMHG_PER:
         level = np.percentile(values, 75)
         if not 30 <= level <= 300 or (unit in _VOLTS and pick.file.kind != "WFDB"):

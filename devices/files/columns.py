@@ -18,7 +18,7 @@ _HEAD_ROWS = 8192
 _UNITS = {1.0: "s", 1e-3: "ms", 1e-6: "µs", 1e-9: "ns", 60.0: "min", 3600.0: "h"}
 # Units are a thousand times apart, so at most one of them puts a rate in this range.
 _WAVEFORM_HZ = (20.0, 2500.0)
-_UNIX_S = (6e8, 4.2e9)  # 1989 to 2103
+_UNIX_S = (1e9, 4.2e9)  # 2001 to 2103
 _STATED_RATE = re.compile(
     r"\b(?:sampl\w*[ _]?(?:rate|freq\w*)|fs|abtastrate)\b[ _]*(?:[(\[]?hz[)\]]?)?[\s:=,;\"]+"
     r"(\d+(?:[.,]\d+)?) ?(k?)(?:hz|hertz|sps|samples|[\s,;\")]*$|[,;] )",
@@ -33,6 +33,7 @@ class TimeColumn:
     first: float  # in the column's own unit
     scale: float | None = None  # seconds in that unit; None if it cannot serve
     basis: Basis = "elapsed"
+    is_clock: bool = False
     remark: str = ""  # how the unit is known, or why the column cannot serve
 
 
@@ -69,7 +70,8 @@ def _time_column(table: Table, index: int, stamps: Floats) -> TimeColumn:
         return column
     if index in table.layout.clocks:
         cell = table.first_row[index] if index < len(table.first_row) else ""
-        column.scale, column.basis = 1.0, clock_basis(cell) or "elapsed"
+        column.scale, column.is_clock = 1.0, True
+        column.basis = clock_basis(cell) or ("local" if column.first > 1e8 else "day")
     else:
         column.scale = names.seconds_per(table.units[index]) or names.seconds_per(title)
         unix = [s for s in list(_UNITS)[:4] if _UNIX_S[0] < column.first * s < _UNIX_S[1]]
@@ -101,14 +103,14 @@ def time_columns(table: Table, head: Floats) -> tuple[list[TimeColumn], set[int]
         values = head[:, index]
         if not np.isfinite(values).any():
             continue
-        unit_of_time = names.seconds_per(table.units[index]) and names.is_unit(table.units[index])
         if index in table.layout.clocks or names.is_time(title):
             times.append(_time_column(table, index, values))
-        elif _rises(values) and not names.role_of(title, table.units[index]):
+        elif _rises(values):
             # Under a title that we do not know, a rising column may be anything.
-            if unit_of_time or (not title and step_of(values)[0] != 1):
+            in_time = names.seconds_per(f"{title} {table.units[index]}") is not None
+            if in_time or (not title and step_of(values)[0] != 1):
                 times.append(_time_column(table, index, values))
-            else:
+            elif not names.role_of(title, table.units[index]):
                 counters.add(index)
     return times, counters
 
@@ -119,14 +121,14 @@ def _time_for(index: int, times: list[TimeColumn]) -> TimeColumn | None:
     group = [time for time in usable if time.index < index] or usable
     while len(group) > 1 and group[-1].index - group[0].index >= len(group):
         group = group[1:]
-    return min(group, key=lambda time: time.basis in ("local", "day"), default=None)
+    return min(group, key=lambda time: time.is_clock, default=None)
 
 
 def start_of(times: list[TimeColumn]) -> Start | None:
     usable = [time for time in times if time.scale]
     order = ("utc", "local", "day", "elapsed")
     best = min(usable, key=lambda time: order.index(time.basis), default=None)
-    return best and Start(best.first * (best.scale or 1.0), best.basis)
+    return Start(best.first * (best.scale or 1.0), best.basis) if best else None
 
 
 def timed_rows(table: Table, time: TimeColumn, columns: list[int], warn: Warn) -> Iterator[Floats]:

@@ -61,7 +61,7 @@ def _shimmer(table: Table, fs: float | None) -> DataFile | None:
 
 
 def _polar(table: Table, fs: float | None) -> DataFile | None:
-    if "phone timestamp" not in map(names.plain, table.titles):
+    if not {"phone timestamp", "sensor timestamp"} & set(map(names.plain, table.titles)):
         return None
     file = _plain(table, fs, "Polar Sensor Logger")
     for track in file.tracks:

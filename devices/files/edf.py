@@ -30,11 +30,14 @@ _FIELDS = {
     **{"label": 16, "transducer": 80, "unit": 8, "low": 8, "high": 8},
     **{"digital_low": 8, "digital_high": 8, "filter": 80, "samples": 8, "reserved": 32},
 }
+_SIGNATURES = (b"0       ", b"\xffBIOSEMI")
 _ONSET = re.compile(rb"[-+]\d{1,9}(?:\.\d*)?(?=\x14)")
 
 
 def recognises(head: bytes) -> bool:
-    return head[:8] in (b"0       ", b"\xffBIOSEMI") and not re.search(rb"[\r\n]", head[:256])
+    """A damaged header counts too: read as text, its patient field might become a title."""
+    intact = head[:8] in _SIGNATURES and not re.search(rb"[\r\n]", head[:256])
+    return intact or bool(re.search(rb"(?:\d\d\.\d\d\.\d\d){2}\d{3,6}  ", head))
 
 
 def _number(field: bytes, what: str) -> float:
@@ -107,6 +110,8 @@ def _start(head: bytes) -> Start | None:
 def open_edf(path: Path) -> DataFile:
     with path.open("rb") as file:
         head = file.read(256)
+        if not (head.startswith((b"0", b"\xffBIOSEMI")) and len(head) == 256):
+            raise FormatError("its EDF header is cut off or damaged")
         count = int(_number(head[252:256], "number of signals"))
         check_channels(count)
         table = file.read(256 * max(count, 0))

@@ -149,7 +149,8 @@ def _v5(path: Path, file: BinaryIO, end: int, order: str) -> Iterator[tuple[str,
         if position + 8 + size > end or kind not in (_V5_COMPRESSED, _V5_MATRIX):
             raise FormatError(_DAMAGED)
         origin, position = position + 8 * compressed, position + 8 + size
-        head, at, parts = Cursor(file, origin, compressed).read(0, 512), 8, []
+        head, at = Cursor(file, origin, compressed).read(0, 512), 8
+        parts: list[tuple[int, int, int]] = []  # each one's type, place and size
         while len(parts) < 4 and at + 8 <= len(head):  # flags, shape, name, values
             kind, size = struct.unpack_from(order + "2I", head, at)
             if kind >> 16:  # Up to four bytes are packed in with their tag.

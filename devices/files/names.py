@@ -51,12 +51,12 @@ _RANKED = {
         _any(_PRESSURE),
     ),
 }
+_FILTERED = _any("clean|cleaned|filt|filtered|smooth|smoothed")
 _COLOURS = (_any("ir|infra ?red"), _any("green"))
 _TIME = _any(
     "time|timer|times|time ?stamps?|datetime|elapsed|clock|millis|micros|seconds|milliseconds|"
     "zeit|uhrzeit|zeitstempel|tid|tijd|temps|tiempo|tempo|aika|czas|cas|время|时间|時間|unix|epoch"
 )
-_COUNTER = _any("samples?|index|idx|n ?seq|seq|sequence|counter|count|frame|row|nr|no|n|id|unnamed")
 _TIME_UNITS = {
     1e-9: "ns|nanos|nanoseconds?",
     1e-6: "us|μs|usec|micros|microseconds?",
@@ -111,10 +111,6 @@ def is_time(title: str) -> bool:
     return bool(_TIME.search(_spellings(title))) and not re.search("ejection|transit", words)
 
 
-def is_counter(title: str) -> bool:
-    return bool(_COUNTER.search(_spellings(title))) and not is_time(title)
-
-
 def seconds_per(text: str) -> float | None:
     """The unit of time that a title or unit names."""
     words = _spellings(text)
@@ -137,7 +133,7 @@ def role_of(title: str, unit: str = "") -> tuple[str, float] | None:
         for rank, pattern in enumerate(_RANKED[role]):
             if pattern.search(words):
                 colour = next((i for i, c in enumerate(_COLOURS) if c.search(words)), 2)
-                return role, rank + colour / 10
+                return role, rank + colour / 10 + bool(_FILTERED.search(words)) / 100
     if pressure and plain(title) in ("pressure", "ap", "finger", "arterial", "druck"):
         return "abp", len(_RANKED["abp"])
     return None

@@ -134,7 +134,7 @@ def open_wfdb(path: Path, fs: float | None) -> DataFile:
     first = 0
     for name, stated in parts or [(record.name, top.sig_len or None)]:
         if name == "~" or stated == 0:  # a gap, or the layout of the segments to come
-            first += stated
+            first += stated or 0
             continue
         part = record.with_name(name or "?")
         header = _header(part) if parts else top

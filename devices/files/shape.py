@@ -17,11 +17,12 @@ def like_rates(values: Floats) -> bool:
 
 
 def like_intervals(values: Floats) -> bool:
-    """In the range of beat intervals in ms, and without a waveform's smoothness."""
+    """In the range of beat intervals, in ms or s, and without a waveform's smoothness."""
     if len(values) < 10:
         return False
     low, high = np.percentile(values, [1, 99])
-    return bool(250 <= low < high <= 2500 and np.std(np.diff(values)) > 0.5 * np.std(values))
+    in_range = 250 <= low < high <= 2500 or 0.25 <= low < high <= 2.5
+    return bool(in_range and np.std(np.diff(values)) > 0.5 * np.std(values))
 
 
 def _held(values: Floats, fs: float) -> bool:
@@ -62,7 +63,7 @@ def _smooth(values: Floats, fs: float, span_s: float) -> Floats:
 
 
 def _usable(values: Floats, fs: float) -> bool:
-    return fs >= 20 and len(values) >= 9 * fs and 0 < np.ptp(values) < 1e30
+    return fs >= 20 and len(values) >= 9 * fs and bool(0 < np.ptp(values) < 1e30)
 
 
 def _powers(values: Floats, fs: float) -> tuple[float, float]:

@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice, zip_longest
 from math import nan
@@ -73,12 +73,13 @@ class Layout:
             raise ValueError
         if self.decimal == "," and self.delimiter != ",":
             lines = text.replace(",", ".").split("\n")
-        clocks = {column: _clock_or_raise for column in columns if column in self.clocks}
+        clocks: dict[int | str, Callable[[str], float]]
+        clocks = dict.fromkeys(self.clocks.intersection(columns), _clock_or_raise)
         return np.loadtxt(
             lines,
             delimiter=self.delimiter,
             usecols=columns,
-            converters=clocks or None,  # type: ignore[arg-type]
+            converters=clocks or None,
             comments=None,
             ndmin=2,
         )
@@ -182,13 +183,16 @@ def find_delimiter(lines: list[str]) -> str | None:
 
 def _comma_parts_columns(lines: list[str], with_comma: list[str], count: int) -> bool:
     """Whether rows such as 512,498 are two numbers or one."""
-    if any(re.search(r",0\d|^-0,|e[-+]\d+$", line, re.I) for line in with_comma):
-        return any("." in line for line in with_comma) and len(with_comma) == count
+    above = [line for line in lines[:MAX_PREAMBLE_LINES] if line.strip() and not is_value(line)]
+    titles = above[-1].split(",") if above else []
+    if len(titles) <= 2 and _known(titles):
+        return len(titles) == 2
     if len(with_comma) < 0.9 * count:
         return False
-    above = [line for line in lines[:MAX_PREAMBLE_LINES] if line.strip() and not is_value(line)]
-    if above and (above[-1].count(",") == 1 or names.role_of(*names.split_unit(above[-1]))):
-        return "," in above[-1]
+    if any(re.search(r",0\d|^-0,|e[-+]\d+$", line, re.I) for line in with_comma):
+        return False
+    if len(titles) == 2:
+        return True
     after = {line.partition(",")[2] for line in with_comma}
     if len(after) > 4 and all(len(digits) == 1 for digits in after):
         raise FormatError(
@@ -253,6 +257,7 @@ def open_table(path: Path, encoding: str, lines: list[str]) -> Table:
     layout, filled = find_layout(lines, find_delimiter(lines))
     rows = [layout.split(line) for line in lines[: MAX_PREAMBLE_LINES + 10]]
     start = _first_row(rows, layout, filled)
+    start += _numbers_columns(rows[start])
     table = Table(path, encoding, layout, [])
     above = [index for index in range(start) if _filled(rows[index])][-5:]
     candidates = {index: _titles(lines[index], layout, filled) for index in above}
@@ -263,10 +268,10 @@ def open_table(path: Path, encoding: str, lines: list[str]) -> Table:
         for index in reversed(above[above.index(best) + 1 :]):
             if _all_units(rows[index]):
                 table.units = [bare(cell).strip("()[]") for cell in rows[index]]
-            elif _is_sample(rows[index]) and not table.units:
+            elif _is_sample(rows[index]) and not (table.units or _numbers_columns(rows[index])):
                 start = index  # a first row with a fault in it
         # R writes each row's name first, in quotes, and gives that column no title.
-        if len(table.titles) == layout.width - 1 and re.fullmatch(r'"\d+"[^"]+', lines[start]):
+        if len(table.titles) == layout.width - 1 and re.fullmatch(r'"\d+"[^"]+', lines[-1]):
             table.titles.insert(0, "")
         check_channels(len(table.titles))
         layout.width = max(layout.width, _filled(table.titles))
@@ -275,7 +280,7 @@ def open_table(path: Path, encoding: str, lines: list[str]) -> Table:
     for index, title in enumerate(table.titles):
         table.titles[index], unit = names.split_unit(title)
         table.units[index] = unit or table.units[index]
-    table.preamble, table.first_line, table.first_row = lines[:start], start + 1, rows[start]
+    table.preamble, table.first_line, table.first_row = lines[:start], start + 1, (*rows, [])[start]
     return table
 
 
@@ -299,6 +304,13 @@ def _first_row(rows: list[list[str]], layout: Layout, filled: list[int]) -> int:
             if not titled and sum(map(fits, following)) >= len(following) - 2:
                 return index
     raise FormatError(f"no rows of numbers start within its first {MAX_PREAMBLE_LINES} lines")
+
+
+def _numbers_columns(cells: list[str]) -> bool:
+    """Whether this is the ,0,1,2 that pandas writes for titles, or a row of sample counts."""
+    first, *rest = [bare(cell) for cell in cells[: _filled(cells)]] or [""]
+    counts = len(rest) > 1 and len(set(rest)) == 1 and rest[0].isdigit() and len(rest[0]) > 3
+    return not first and bool(rest) and (counts or rest == list(map(str, range(len(rest)))))
 
 
 def _titles(line: str, layout: Layout, filled: list[int]) -> list[str]:

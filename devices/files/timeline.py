@@ -10,6 +10,7 @@ import numpy as np
 from devices.errors import FormatError, InputError
 from devices.files.choose import Pick, choose
 from devices.files.detect import about, open_path
+from devices.files.shape import like_intervals, like_rates
 from devices.files.stream import chunks_of, decimated, decimation, with_readings
 from devices.files.track import DAY_S, MAX_RATE_HZ, DataFile, Piece, Warn, ignore, printable
 from devices.source import Chunk, CuffReading, Item, Notice, Profile
@@ -43,6 +44,11 @@ class FileInput:
     def duration_s(self) -> float:
         """This takes a pass through a text file."""
         return max(self._offsets[pick.file] + pick.span()[1] for pick in self._picks)
+
+    def looks_like_rates(self) -> bool:
+        """To help explain a replay that gave no heart rate."""
+        openings = (pick.opening() for pick in self._picks if pick.role != "abp")
+        return any(like_rates(values) or like_intervals(values) for values in openings)
 
     def items(self, chunk_s: float = 1.0) -> Iterator[Item]:
         warnings = list(self.warnings)

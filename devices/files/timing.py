@@ -83,7 +83,7 @@ def stamped(blocks: Iterable[Floats], fs: float, warn: Warn) -> Iterator[Piece]:
         step, exact = step_of(stamps)
         if not step > 0:  # The stamps have stopped: the samples go on.
             step, exact = 1 / fs, True
-            stamps = (end or 0.0) + (np.arange(len(rows)) - first) * step
+            stamps = (end or 0.0) + np.arange(-first, len(rows) - first, dtype=np.float64) * step
         slots, breaks = _find_losses(stamps, step, exact)
         for low, high, joined, offset, slope in _lines(slots, stamps, breaks, step, exact):
             a, b = max(low, first), min(high, last)
@@ -92,8 +92,9 @@ def stamped(blocks: Iterable[Floats], fs: float, warn: Warn) -> Iterator[Piece]:
             count = int((slots[b] if b < high else slots[b - 1] + 1) - slots[a])
             t0 = offset + slope * slots[a]
             until = t0 + slope * count
-            if end is not None and (a > low or joined) and abs(t0 - end) < 0.02 * slope * count:
-                t0 = end
+            slack = 0.02 * slope * count  # what a slight change of rate can make up for
+            if end is not None and (a > low or joined) and abs(t0 - end) < max(slack, 0.02):
+                t0, until = end, end + slope * count + float(np.clip(t0 - end, -slack, slack))
             elif end is not None and t0 < end - LONGEST_OVERLAP_S:
                 if not shift:
                     warn(f"its time steps back after {end:.1f} s; the rest follows after a gap")

@@ -107,6 +107,12 @@ def test_edf_with_gaps(tmp_path, bdf):
     assert PERSON not in f"{got.source.chosen}{got.profile}"
 
 
+def test_a_damaged_edf_header_is_not_read_as_text(tmp_path):
+    data = exports.edf_file([("Pleth", "", 200, ppg_at(T))])
+    with pytest.raises(FormatError, match="EDF header is cut off or damaged"):
+        read(write(tmp_path / "a.edf", b"x;\n" + data[:512] + b"\n1;2\n" * 900))
+
+
 def test_edf_cut_off_or_never_closed(tmp_path):
     signals = [("Pleth", "", 200, ppg_at(T))]
     got = read(write(tmp_path / "a.edf", exports.edf_file(signals)[:-100]))

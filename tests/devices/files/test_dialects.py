@@ -79,6 +79,8 @@ def nova_folder(folder):
         name = title.rpartition("(")[0]
         write(folder / f"2025-09-10_09.04.59 {name}.csv", exports.nova_file(title, t, values))
     write(folder / "2025-09-10_09.04.59 Markers.csv", "Time(sec);Label\n10.2;ArmCuff: 120/80\n")
+    again = exports.nova_file("reBAP(mmHg);ECG II(mV)", T + 5, [f"{x};0" for x in abp_at(T)])
+    write(folder / "2025-09-10_09.04.59 Raw Data Export Waveform.csv", again)
     write(folder / "report.pdf", "%PDF-1.4")
     return fast, slow
 

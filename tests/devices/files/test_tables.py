@@ -118,6 +118,11 @@ def test_one_column_with_decimal_commas_is_not_two(tmp_path, title):
     read(path, fs=125, ecg="1").holds("ecg", T, ecg_at(T))
 
 
+def test_the_numbers_that_pandas_writes_for_titles_are_no_sample(tmp_path):
+    path = write(tmp_path / "a.csv", ",0,1\n" + rows(np.arange(len(T)), ecg_at(T), ppg_at(T)))
+    read(path, fs=125, ppg="3").holds("ppg", T, ppg_at(T))
+
+
 def test_two_columns_of_integers_are_not_one(tmp_path):
     counts = np.round(ppg_at(T)).astype(int)
     got = read(write(tmp_path / "a.csv", rows(counts, counts + 7)), fs=125, ppg="2")
