@@ -1,0 +1,304 @@
+"""Live blood pressure, as a change from a reference: a cuff reading or a continuous line."""
+
+from collections import deque
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from math import log1p, nan, sqrt
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from dsp.average import column_medians
+from dsp.jit import Floats
+from streamer.events import PRESSURES, Event, Interval, Status
+from streamer.models import personal
+from streamer.models.calibration import Calibration, SetUp, decode, encode
+from streamer.models.personal import PersonalModel
+from streamer.models.population import SHIPPED, Anchor, Population
+from streamer.models.reference import DBP_MMHG, PULSE_MMHG, SBP_MMHG, Pressures
+
+EXPIRES_S = 12 * 3600.0
+# Windows look back 10 s themselves, so together these span the half minute that a cuff takes.
+ANCHOR_S = 22.0
+# A cuff on the same arm stops the pulse, so a reading waits this long for it to return.
+CUFF_WAITS_S = 60.0
+LESSON_EVERY_S = 4.0
+MOVE_EVERY_S = 20.0
+# A continuous reference tests what was predicted this many moves ago: a minute, since a
+# prediction from 4 s ago would flatter both us and the rival.
+TRIAL_MOVES = 3
+LARGEST_PAT_STEP_MS = 80.0
+LINE_ERROR_MMHG = 5.0
+HOW_TO = "give a cuff reading (--cuff, `pulsewire calibrate` or the dashboard) or an abp channel"
+
+
+class Reading(NamedTuple):
+    """The window at one estimate."""
+
+    t: float
+    vector: Floats | None  # None without a usable pulse
+    why_none: str | None
+    bandwidth_hz: float
+    pat_epoch: int | None  # None without PAT
+    pat_sound: bool  # False where a monitor's own processing has delayed the PPG
+    line: Pressures | None
+
+
+class BpResult(NamedTuple):
+    sbp: Interval | None
+    dbp: Interval | None
+    map: Interval | None
+    reference: dict[str, Any] | None
+    error: dict[str, float] | None
+    reasons: dict[str, str]
+
+
+class _Checkpoint(NamedTuple):
+    """What could have been predicted after a reference, had no other come."""
+
+    model: PersonalModel
+    anchor: Anchor
+    held: Pressures
+
+
+def spread_terms(age_s: float, change: float, distance: float, pressure: float) -> list[float]:
+    """What the error grows with. The model file holds their weights in the squared half-width."""
+    terms = (1.0, log1p(age_s / 60), change**2, distance**2)
+    return [term * (pressure / 100) ** 2 for term in terms]
+
+
+class PressureEstimator:
+    def __init__(
+        self, names: Sequence[str], own: Mapping[str, Any], folder: Path = SHIPPED
+    ) -> None:
+        self.lessons = (0, 0)  # cuff readings and moments of a line learned in this run
+        self.terms: list[list[float]] = []  # of the latest intervals, for calibrating them
+        self._names = names
+        self._population = Population(names, folder, own)
+        features = self._population.changes.features
+        self._personal_steps = np.array([features.index(name) for name in personal.FEATURES])
+        self._pat = names.index("pat_ms_point_ms")
+        self._known = Calibration()
+        self._set_up = SetUp()
+        self._recent: deque[Reading] = deque()
+        self._checkpoints: deque[_Checkpoint] = deque(maxlen=TRIAL_MOVES)
+        self._cuffs: deque[Pressures] = deque(maxlen=16)
+        self._cuff_waited_s = self._anchor_age_s = 0.0
+        self._t = nan
+        self._state = ""
+
+    @property
+    def baseline(self) -> tuple[float, float]:
+        return self._known.reading[:2] if self._known.anchor else (nan, nan)
+
+    def describe(self, site: str | None, sensor: str | None) -> None:
+        self._set_up = replace(self._set_up, site=site, sensor=sensor)
+
+    def take_cuff(self, reading: Pressures) -> None:
+        self._cuffs.append(reading)
+        self._cuff_waited_s = 0.0
+        self._bind_cuffs()
+
+    def snapshot(self) -> bytes:
+        return encode(self._known, self._names)
+
+    def restore(self, data: bytes, age_s: float) -> None:
+        self._known = known = decode(data, self._names)
+        known.age_s += age_s
+        self._checkpoints.clear()
+        if known.anchor:
+            self._checkpoints.append(
+                _Checkpoint(deepcopy(known.personal), known.anchor, known.reading)
+            )
+        self._state = ""
+
+    def update(self, now: Reading, events: list[Event]) -> BpResult:
+        self._advance(now)
+        if self._cuffs and not self._bind_cuffs() and self._cuff_waited_s > CUFF_WAITS_S:
+            self._cuffs.clear()
+            detail = "no good pulse came within a minute of the cuff reading; take another"
+            events.append(Status(now.t, "refused", None, detail))
+        result = self._estimate(now)
+        # Only now, so that the estimate above is a prediction of this reference.
+        if now.line and now.vector is not None:
+            self._learn_line(now, now.line)
+        self._announce(now.t, events)
+        return result
+
+    # Learning
+
+    def _advance(self, now: Reading) -> None:
+        elapsed_s = now.t - self._t
+        if not elapsed_s > 0:  # The first estimate, or the input's clock was set back.
+            self._recent.clear()
+            elapsed_s = 0.0
+        self._t = now.t
+        self._known.age_s += elapsed_s
+        self._anchor_age_s += elapsed_s
+        self._cuff_waited_s += elapsed_s
+        if now.vector is not None:
+            if now.bandwidth_hz != self._set_up.bandwidth_hz:
+                self._set_up = replace(self._set_up, bandwidth_hz=now.bandwidth_hz)
+            self._recent.append(now)
+        while self._recent and self._recent[0].t <= now.t - ANCHOR_S:
+            self._recent.popleft()
+
+    def _recent_pulse(self, pressures: Pressures) -> tuple[Anchor, Reading]:
+        """The recent windows as one anchor, and as one reading."""
+        last = self._recent[-1]
+        alike = [each.vector for each in self._recent if each.pat_epoch == last.pat_epoch]
+        vector = column_medians(np.array(alike))
+        return Anchor(vector, pressures, last.pat_epoch), last._replace(vector=vector)
+
+    def _bind_cuffs(self) -> bool:
+        while self._cuffs and self._recent:
+            cuff = self._cuffs.popleft()
+            anchor, during = self._recent_pulse(cuff)
+            # A reading repeated at once is a second look at the same pressure, and no trial.
+            if self._applies() and self._checkpoints and self._known.age_s > 0:
+                self._try(self._checkpoints[-1], during, cuff, share=1.0)
+            self._learn(during, cuff, "cuff", personal.CUFF_NOISE)
+            self._checkpoints.clear()
+            self._move(anchor, during)
+            self._known.cuffs += 1
+            self.lessons, self._state = (self.lessons[0] + 1, self.lessons[1]), ""
+        return not self._cuffs
+
+    def _learn_line(self, now: Reading, line: Pressures) -> None:
+        known = self._known
+        fresh = not self._applies() or known.source != "abp" or known.age_s > MOVE_EVERY_S
+        if not fresh and known.age_s < LESSON_EVERY_S:
+            return
+        due = fresh or self._anchor_age_s >= MOVE_EVERY_S
+        if due and self._applies() and self._checkpoints:
+            if fresh:
+                self._try(self._checkpoints[-1], now, line, share=1.0)
+                self._checkpoints.clear()
+            elif len(self._checkpoints) == TRIAL_MOVES:
+                self._try(self._checkpoints[0], now, line, share=1 / TRIAL_MOVES)
+        self._learn(now, line, "abp", personal.LINE_NOISE)
+        if due:
+            lines = np.array([each.line for each in self._recent if each.line])
+            self._move(*self._recent_pulse(Pressures(*lines.mean(axis=0).tolist())))
+        self._known.taught += 1
+        self.lessons = self.lessons[0], self.lessons[1] + 1
+
+    def _learn(self, now: Reading, pressures: Pressures, source: str, noise: float) -> None:
+        if self._known.set_up.conflict(self._set_up):
+            self._known = Calibration()
+        known = self._known
+        if known.anchor is None or known.age_s > EXPIRES_S:
+            known.anchor = self._recent_pulse(pressures)[0]
+            known.personal.forget_level()
+            self._checkpoints.clear()
+        inputs, distance = self._inputs(now, known.anchor)
+        if distance > self._furthest():  # Too unlike the anchor to say what caused the change.
+            known.personal.forget_level()
+        known.personal.wait(known.age_s)
+        known.personal.learn(inputs, pressures, noise)
+        known.reading, known.source, known.age_s = pressures, source, 0.0
+        known.set_up, known.reach = self._set_up, max(known.reach, distance)
+
+    def _move(self, anchor: Anchor, during: Reading) -> None:
+        known = self._known
+        if known.anchor:
+            known.personal.move_anchor(self._inputs(during, known.anchor)[0])
+        known.anchor, self._anchor_age_s = anchor, 0.0
+        self._checkpoints.append(_Checkpoint(deepcopy(known.personal), anchor, known.reading))
+
+    def _try(self, then: _Checkpoint, now: Reading, true: Pressures, share: float) -> None:
+        parts = then.model.parts(self._inputs(now, then.anchor)[0])
+        held, actual = np.array(then.held[:2]), np.array(true[:2])
+        self._known.record.add(parts, then.model.level, held, actual, share)
+
+    # Predicting
+
+    def _inputs(self, now: Reading, anchor: Anchor) -> tuple[Floats, float]:
+        """The personal model's inputs, and how far the pulse is from the anchor's."""
+        assert now.vector is not None
+        timed = now.pat_epoch is not None and now.pat_epoch == anchor.pat_epoch
+        steps = self._population.changes.scaled(now.vector, anchor, timed=timed)
+        inputs = np.zeros((len(personal.INPUTS), 2))
+        inputs[personal.POPULATION] = self._population.change(
+            now.vector, steps, anchor, timed=timed
+        )
+        inputs[personal.FIRST_FEATURE :] = steps[self._personal_steps, None]
+        if timed and abs(step_ms := now.vector[self._pat] - anchor.vector[self._pat]) > 0:
+            which = personal.PAT_SOUND if now.pat_sound else personal.PAT_DELAYED
+            inputs[which] = min(max(step_ms, -LARGEST_PAT_STEP_MS), LARGEST_PAT_STEP_MS)
+        return inputs, sqrt(steps @ steps / len(steps))
+
+    def _furthest(self) -> float:
+        return max(self._population.meta["furthest"], 1.3 * self._known.reach)
+
+    def _applies(self) -> bool:
+        return self._fault() is None
+
+    def _fault(self) -> tuple[str, str] | None:
+        """Why the calibration cannot be used, as a state and a reason."""
+        if self._known.anchor is None:
+            return "", f"not calibrated: {HOW_TO}"
+        if conflict := self._known.set_up.conflict(self._set_up):
+            return "calibration_void", f"the calibration does not apply, as {conflict}; {HOW_TO}"
+        if self._known.age_s > EXPIRES_S:
+            return "calibration_expired", f"the calibration expired after 12 hours; {HOW_TO}"
+        return None
+
+    def _announce(self, t: float, events: list[Event]) -> None:
+        known = self._known
+        state, detail = self._fault() or ("calibrated", "")
+        if state and state != self._state:
+            self._state = state
+            by = "a cuff" if known.source == "cuff" else "the abp channel"
+            detail = detail or f"{known.reading.sbp:.0f}/{known.reading.dbp:.0f} mmHg, by {by}"
+            events.append(Status(t, state, None, detail))
+
+    def _estimate(self, now: Reading) -> BpResult:
+        known, fault = self._known, self._fault()
+        reference = None
+        if not fault:
+            sbp, dbp, _ = known.reading
+            reference = {"sbp": sbp, "dbp": dbp, "source": known.source, "age_s": known.age_s}
+        error = known.record.to_dict()
+
+        why = fault[1] if fault and not self._cuffs else now.why_none
+        if known.anchor and not fault and now.vector is not None:
+            inputs, distance = self._inputs(now, known.anchor)
+            if distance <= self._furthest():
+                timed = now.pat_epoch is not None and now.pat_epoch == known.anchor.pat_epoch
+                sbp_, dbp_, map_ = self._intervals(inputs, distance, self._basis(timed=timed))
+                return BpResult(sbp_, dbp_, map_, reference, error, {})
+            why = f"the pulse has changed more than in the model's training range; {HOW_TO}"
+        if now.line:
+            basis, half = "measured by the abp channel; the interval is nominal", LINE_ERROR_MMHG
+            sbp_, dbp_, map_ = (Interval(p, p - half, p + half, basis) for p in now.line)
+            return BpResult(sbp_, dbp_, map_, reference, error, {})
+        return BpResult(None, None, None, reference, error, dict.fromkeys(PRESSURES, why or HOW_TO))
+
+    def _intervals(self, inputs: Floats, distance: float, basis: str) -> list[Interval]:
+        known = self._known
+        changes = (known.record.trust * known.personal.parts(inputs)).sum(axis=0)
+        sbp, dbp = (known.personal.level + changes).tolist()
+        sbp = min(max(sbp, SBP_MMHG[0]), SBP_MMHG[1])
+        dbp = min(max(dbp, DBP_MMHG[0]), DBP_MMHG[1], sbp - PULSE_MMHG[0])
+        self.terms = [
+            spread_terms(known.age_s, change, distance, known.reading.sbp)
+            for change in changes.tolist()
+        ]
+        weights = self._population.meta["spread"][known.source]
+        high, low = (sqrt(np.dot(w, terms)) for w, terms in zip(weights, self.terms, strict=True))
+        old = known.reading
+        form = min(max((old.map - old.dbp) / (old.sbp - old.dbp), 0.2), 0.6)
+        pairs = ((sbp, high), (dbp, low), (dbp + form * (sbp - dbp), low + form * (high - low)))
+        return [Interval(value, value - half, value + half, basis) for value, half in pairs]
+
+    def _basis(self, *, timed: bool) -> str:
+        known = self._known
+        since = "the cuff reading" if known.source == "cuff" else "the continuous reference"
+        model = "your own model" if self._population.is_own else "the ICU population model"
+        learned = " and the personal model" if known.cuffs + known.taught > 1 else ""
+        return (
+            f"change since {since}, by {model}{learned}, from {'ECG and PPG' if timed else 'PPG'}"
+        )

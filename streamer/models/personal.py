@@ -1,0 +1,117 @@
+"""The personal BP model: a Kalman filter over the wearer's level and their own weights.
+
+Pressure is the level at the anchor, plus weighted changes since the anchor. One of those changes
+is the population model's prediction, so how far to believe that is learned like any other weight.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dsp.jit import Floats
+
+# Shape and rate. A short list learns from few readings, and did as well as all the features.
+FEATURES = (*(f"legendre_{k}" for k in range(1, 16)), "hr_bpm", "duration_ms", "amplitude")
+# PAT is one input where its timing is sound, and another where a monitor has delayed the PPG.
+INPUTS = ("population", "pat_sound_ms", "pat_delayed_ms", *FEATURES)
+POPULATION, PAT_SOUND, PAT_DELAYED, FIRST_FEATURE = range(4)
+_LEVEL, _RIPPLE, _WEIGHTS = 0, 1, 2
+
+# Variances are in mmHg², for SBP. DBP's are all smaller by one factor, which cancels, so the two
+# share a covariance.
+DRIFT, DRIFT_S = 120.0, 300.0  # of the level, for reasons that the pulse does not show
+RIPPLE, RIPPLE_S = 4.0, 8.0  # overlapping windows share their noise
+CUFF_NOISE, LINE_NOISE = 4.0, 0.5
+FORGET_S = 3 * 24 * 3600.0
+# A weak prior of the right sign: SBP rises by about 0.5 to 1 mmHg for each ms that PAT shortens.
+_PRIOR = np.zeros((len(INPUTS), 2))
+_PRIOR[POPULATION], _PRIOR[PAT_SOUND] = 1.0, (-0.3, -0.12)
+_SPREAD = np.array([0.3, 0.16, 0.01, *[3.0] * len(FEATURES)])
+
+
+class PersonalModel:
+    """Inputs are (len(INPUTS), 2) and results have 2 values: for SBP and for DBP."""
+
+    def __init__(self) -> None:
+        self.mean = np.vstack([np.zeros((_WEIGHTS, 2)), _PRIOR])
+        self.covariance = np.array([np.diag([1e6, RIPPLE, *_SPREAD])] * 2)
+
+    @property
+    def level(self) -> Floats:
+        return self.mean[_LEVEL]
+
+    def parts(self, inputs: Floats) -> Floats:
+        """(2, 2): the change that the population model gives, then that of the wearer's own."""
+        terms = self.mean[_WEIGHTS:] * inputs
+        return np.array([terms[POPULATION], terms[POPULATION + 1 :].sum(axis=0)])
+
+    def wait(self, elapsed_s: float) -> None:
+        """Time has passed since the last reference: the level drifts and the weights fade."""
+        keep = np.full(len(self.mean), np.exp(-elapsed_s / FORGET_S))
+        keep[_LEVEL], keep[_RIPPLE] = 1.0, np.exp(-elapsed_s / RIPPLE_S)
+        added = np.r_[0.0, RIPPLE, _SPREAD] * (1 - keep**2)
+        added[_LEVEL] = DRIFT * -np.expm1(-elapsed_s / DRIFT_S)
+        self.mean *= keep[:, None]
+        self.mean[_WEIGHTS:] += (1 - keep[_WEIGHTS:, None]) * _PRIOR
+        self.covariance = self.covariance * np.outer(keep, keep) + np.diag(added)
+
+    def learn(self, inputs: Floats, pressures: Sequence[float], noise: float) -> None:
+        for k, covariance in enumerate(self.covariance):
+            seen = np.concatenate(((1.0, 1.0), inputs[:, k]))
+            shared = covariance @ seen
+            variance = seen @ shared + noise
+            self.mean[:, k] += shared * ((pressures[k] - seen @ self.mean[:, k]) / variance)
+            covariance -= np.outer(shared, shared) / variance
+
+    def move_anchor(self, inputs: Floats) -> None:
+        """Make the level that of a new anchor, whose inputs from the old one are given."""
+        for k in range(2):
+            step = np.eye(len(self.mean))
+            step[_LEVEL, _WEIGHTS:] = inputs[:, k]
+            self.mean[:, k] = step @ self.mean[:, k]
+            self.covariance[k] = step @ self.covariance[k] @ step.T
+
+    def forget_level(self) -> None:
+        self.covariance[:, _LEVEL, :] = self.covariance[:, :, _LEVEL] = 0.0
+        self.covariance[:, _LEVEL, _LEVEL] = 1e6
+
+
+class TrackRecord:
+    """How predictions made before each reference did, beside repeating the one before."""
+
+    KEEP = 0.97  # per reference
+    # The parts are believed in full until errors of about this size, in mmHg², say otherwise.
+    DOUBT = 150.0
+
+    def __init__(self) -> None:
+        self.count = 0
+        self.weight = 0.0
+        self.squares = np.zeros((2, 2))  # ours and the rival's, for SBP and DBP
+        self.moments = np.zeros((2, 2, 3))  # for each pressure: the parts by themselves and truth
+        self.trust = np.ones((2, 2))  # part, pressure
+
+    def add(self, parts: Floats, level: Floats, held: Floats, true: Floats, share: float) -> None:
+        """`share` is below 1 for a reference that is much like the one just before."""
+        keep, change = self.KEEP**share, true - level
+        errors = np.array([(self.trust * parts).sum(axis=0) - change, held - true])
+        self.count += 1
+        self.weight = keep * self.weight + share
+        self.squares = keep * self.squares + share * errors**2
+        for k in range(2):
+            self.moments[k] *= keep
+            self.moments[k] += share * np.outer(parts[:, k], [*parts[:, k], change[k]])
+        self.weigh()
+
+    def weigh(self) -> None:
+        """A part that has not helped loses its say, so the estimate falls back on the reading."""
+        for k, doubt in enumerate((self.DOUBT, self.DOUBT / 3)):
+            own, with_truth = self.moments[k, :, :2], self.moments[k, :, 2]
+            fitted = np.linalg.solve(own + doubt * np.eye(2), with_truth + doubt)
+            self.trust[:, k] = np.clip(fitted, 0.0, 1.2)
+
+    def to_dict(self) -> dict[str, float] | None:
+        if not self.count:
+            return None
+        errors = np.sqrt(self.squares / self.weight).ravel().tolist()
+        names = ("sbp", "dbp", "held_sbp", "held_dbp")
+        return {"count": self.count, **dict(zip(names, errors, strict=True))}

@@ -1,0 +1,108 @@
+"""The population BP model: how pressure has changed, from how the pulse has since an anchor."""
+
+from collections.abc import Mapping, Sequence
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from dsp.jit import Floats
+from streamer.models.personal import FEATURES
+from streamer.models.reference import Pressures
+
+SHIPPED = Path(__file__).with_name("shipped")
+TARGETS = ("sbp", "dbp")
+# What a change means depends on where it starts from.
+STARTING = ("duration_ms", "t_s_ms", "t_dic_ms", "am_dic", "skewness", "width_50_ms")
+
+
+class Anchor(NamedTuple):
+    """The pulse as it was during a reference."""
+
+    vector: Floats
+    pressures: Pressures
+    pat_epoch: int | None  # PAT is comparable with the anchor's only while this stays the same
+
+
+class Changes:
+    """Turns a window vector into each feature's change since the anchor, in its usual steps."""
+
+    def __init__(self, names: Sequence[str], scales: Mapping[str, float]) -> None:
+        self.features = tuple(scales)
+        self.input_names = (
+            *(f"change_{name}" for name in scales),
+            *(f"start_{name}" for name in (*TARGETS, *STARTING)),
+        )
+        index = {name: i for i, name in enumerate(names)}
+        self._columns = np.array([index[name] for name in scales])
+        self._starting = np.array([index[name] for name in STARTING])
+        self._scales = np.array(list(scales.values()))
+        self._timed = np.array([name.startswith("pat_") for name in scales])
+        self._amplitude = self.features.index("amplitude"), index["amplitude"]
+
+    def raw(self, vector: Floats, anchor: Anchor, *, timed: bool) -> Floats:
+        steps = (vector - anchor.vector)[self._columns]
+        place, column = self._amplitude
+        steps[place] = np.log(vector[column] / anchor.vector[column])  # free of the gain
+        if not timed:
+            steps[self._timed] = np.nan
+        return steps
+
+    def scaled(self, vector: Floats, anchor: Anchor, *, timed: bool) -> Floats:
+        """Large steps are compressed, so that no one feature decides. Unknown is no change."""
+        steps = np.arcsinh(self.raw(vector, anchor, timed=timed) / self._scales)
+        steps[~np.isfinite(steps)] = 0.0
+        return steps
+
+    def inputs(self, steps: Floats, anchor: Anchor) -> Floats:
+        return np.concatenate((steps, anchor.pressures[:2], anchor.vector[self._starting]))
+
+
+class Population:
+    """The shipped pair of models, with ECG and without, or a user's own."""
+
+    def __init__(self, names: Sequence[str], folder: Path, own: Mapping[str, object]) -> None:
+        self.changes, self._bound, self.meta = _shipped(tuple(names), folder)
+        self._own = [own[target].bind(names) if target in own else None for target in TARGETS]
+        self.is_own = any(self._own)
+        self._baseline = [names.index(f"baseline_{target}") for target in TARGETS]
+        self._anchor: Anchor | None = None
+        self._at_rest: dict[bool, Floats] = {}
+
+    def change(self, vector: Floats, steps: Floats, anchor: Anchor, *, timed: bool) -> Floats:
+        """In SBP and DBP. It is zero for an unchanged pulse, whatever the anchor's pressure."""
+        if anchor is not self._anchor:
+            self._anchor, self._at_rest = anchor, {}
+        if timed not in self._at_rest:
+            self._at_rest[timed] = self._predict(anchor.vector, 0 * steps, anchor, timed)
+        change = self._predict(vector, steps, anchor, timed) - self._at_rest[timed]
+        return np.where(np.isfinite(change), change, 0.0)
+
+    def _predict(self, vector: Floats, steps: Floats, anchor: Anchor, timed: bool) -> Floats:
+        inputs = self.changes.inputs(steps, anchor)
+        if self.is_own:
+            vector = vector.copy()
+            vector[self._baseline] = anchor.pressures[:2]
+        pairs = zip(self._own, self._bound[timed], strict=True)
+        return np.array(
+            [own.predict(vector) if own else ours.predict(inputs) for own, ours in pairs]
+        )
+
+
+@cache
+def _shipped(names: tuple[str, ...], folder: Path):
+    """Until one is trained, the population's part is no change."""
+    scales = dict.fromkeys(FEATURES, 0.05) | {"hr_bpm": 4.0, "duration_ms": 40.0, "amplitude": 0.15}
+    spread = [[60.0, 80.0, 1.0, 0.0], [15.0, 20.0, 1.0, 0.0]]
+    meta = {"furthest": 4.0, "spread": {"cuff": spread, "abp": spread}}
+    return Changes(names, scales), dict.fromkeys((False, True), [_Unchanged()] * 2), meta
+
+
+class _Unchanged:
+    def predict(self, inputs: Floats) -> float:
+        return 0.0
+
+
+def file_name(timed: bool) -> str:
+    return "bp-ecg-ppg.json" if timed else "bp-ppg.json"

@@ -1,0 +1,104 @@
+"""Pairs each pulse with its R peak, even when the pulse lags by more than a beat."""
+
+from collections import deque
+from dataclasses import dataclass
+from math import isnan, nan
+
+import numpy as np
+
+from dsp.lag import lag_mismatches
+
+# From R to the steepest rise. Below zero because the ECG's own device may run late.
+LAGS_S = (-0.3, 2.5)
+SHORTEST_NATURAL_LAG_S = 0.1
+PULSES = 40
+R_PEAKS = 56
+# Intervals that differ by more than this are not those of one heart.
+LARGEST_MISMATCH_S = 0.03
+# Another lag must match this much better to be preferred, and by more than timing noise could.
+BETTER = 0.7
+NOISE_S = 0.001
+LOST_AFTER = 6
+
+
+@dataclass(slots=True)
+class Cycle:
+    """One heartbeat in the ECG."""
+
+    r: float
+    rr_s: float
+    r_amplitude: float
+    t_wave: float = nan
+    t_amplitude: float = nan
+
+
+class Pairing:
+    """`epoch` changes whenever PAT's baseline does, so that no change is read across it."""
+
+    def __init__(self) -> None:
+        self.epoch = 0
+        self.cycles: deque[Cycle] = deque(maxlen=R_PEAKS)
+        self._pulses: deque[float] = deque(maxlen=PULSES)
+        self._lag_s = nan
+        self._misses = 0
+        self._last_lag_s = nan
+
+    def reset(self) -> None:
+        """A clock has changed, so what was known of the lag is void."""
+        self._pulses.clear()
+        self._lag_s = self._last_lag_s = nan
+        self.epoch += 1
+
+    def pair(self, steepest: float, *, trusted: bool) -> Cycle | None:
+        """The cycle of the pulse that rose fastest at `steepest`. Trusted ones set the lag."""
+        if not self.cycles or steepest - self.cycles[-1].r > LAGS_S[1]:
+            self._pulses.clear()
+            return None
+        self._pulses.append(steepest if trusted else nan)
+        if trusted:
+            self._follow()
+        if isnan(self._lag_s):
+            return None
+        aim, nearest = steepest - self._lag_s, self.cycles[-1]
+        for cycle in reversed(self.cycles):
+            if abs(cycle.r - aim) > abs(nearest.r - aim):
+                break
+            nearest = cycle
+        return nearest if abs(nearest.r - aim) < self._tolerance_s(nearest) else None
+
+    def _tolerance_s(self, cycle: Cycle) -> float:
+        return 0.12 if isnan(cycle.rr_s) else min(0.12, 0.35 * cycle.rr_s)
+
+    def _follow(self) -> None:
+        r_peaks = np.array([cycle.r for cycle in self.cycles])
+        rows = lag_mismatches(r_peaks, np.array(self._pulses), *LAGS_S).tolist()
+        tolerance_s = self._tolerance_s(self.cycles[-1])
+        current = next((row for row in rows if abs(row[0] - self._lag_s) < tolerance_s), None)
+        if current and not current[1] > LARGEST_MISMATCH_S:
+            self._misses = 0
+            self._lag_s += 0.3 * (current[0] - self._lag_s)
+        else:
+            self._misses += 1
+            if self._misses >= LOST_AFTER:
+                self._lag_s = nan
+            if not isnan(self._lag_s):
+                return
+            # Where the rhythm is too even to tell, the shortest natural lag is the likeliest.
+            natural = [row for row in rows if row[0] >= SHORTEST_NATURAL_LAG_S]
+            current = natural[0] if natural else None
+        judged = [row for row in rows if row[1] <= LARGEST_MISMATCH_S]
+        if not current or not judged:
+            return
+        least = min(mismatch for _, mismatch in judged)
+        # A few beats can match by chance, so it takes more to decide on them.
+        better = BETTER * min(1.0, 0.4 + len(self._pulses) / PULSES)
+        if least + NOISE_S < better * current[1] or current[1] > LARGEST_MISMATCH_S:
+            # With steady breathing a lag of one whole breath more matches as well.
+            current = next(row for row in judged if BETTER * row[1] <= least)
+        elif not isnan(self._lag_s) or isnan(current[1]):
+            self._last_lag_s = self._lag_s if not isnan(self._lag_s) else self._last_lag_s
+            return
+        if abs(current[0] - self._last_lag_s) > tolerance_s:
+            self.epoch += 1
+        self._lag_s = self._last_lag_s = current[0]
+        self._misses = 0

@@ -1,0 +1,118 @@
+"""One channel's recent beats: heart rate and RMSSD, or the quality rule that they fail.
+
+The rules are those of Orphanidou et al., IEEE JBHI 2015;19:832, over 10 s.
+"""
+
+from collections import deque
+from itertools import pairwise
+from math import isnan, nan, sqrt
+from statistics import fmean, median
+from typing import NamedTuple
+
+WINDOW_S = 10.0
+# After a disturbance this much spotless signal will do, so that we recover within 10 s.
+RECOVERY_S = 6.0
+LEAST_S = 3.5
+LONGEST_PAUSE_S = 3.0
+LARGEST_RATIO = 2.2
+USUAL_BPM = (40.0, 180.0)
+# Outside the usual range a spotless signal still gives a rate, and the rule is still reported.
+POSSIBLE_BPM = (28.0, 225.0)
+LEAST_CORRELATION = {"ecg": 0.66, "ppg": 0.86, "abp": 0.86}
+SPOTLESS_CORRELATION = {"ecg": 0.85, "ppg": 0.93, "abp": 0.93}
+# The median change between intervals, as a share of the interval. Breathing stays below this.
+IRREGULAR = 0.12
+RMSSD_S = 30.0
+RMSSD_LEAST_PAIRS = 6
+
+
+class Mark(NamedTuple):
+    t: float
+    interval_s: float  # NaN where a gap lies before it
+    precise_s: float  # the interval between the sharpest points of two normal beats, or NaN
+    correlation: float
+    clipped: bool = False
+
+
+class Verdict(NamedTuple):
+    hr_bpm: float | None
+    score: float  # the mean correlation with the average beat
+    reason: str | None  # the rule that failed; a rate may stand in spite of it
+    warming_up: bool = False
+
+
+class Rhythm:
+    def __init__(self, channel: str) -> None:
+        self._channel = channel
+        self._marks: deque[Mark] = deque()
+
+    def add(self, mark: Mark) -> None:
+        self._marks.append(mark)
+        while self._marks[0].t < mark.t - RMSSD_S:
+            self._marks.popleft()
+
+    def judge(self, t: float, unbroken_s: float) -> Verdict:
+        """The window that ends at `t`, when the signal has been there for `unbroken_s`."""
+        verdict = self._judge(self._since(t - WINDOW_S), t, unbroken_s)
+        if verdict.hr_bpm is None and not verdict.warming_up:
+            recent = [mark for mark in self._since(t - RECOVERY_S) if not isnan(mark.interval_s)]
+            if self._spotless(recent):
+                recovered = self._judge(recent, t, unbroken_s)
+                return verdict if recovered.hr_bpm is None else recovered
+        return verdict
+
+    def typical_interval_s(self, t: float) -> float:
+        intervals = [m.interval_s for m in self._since(t - WINDOW_S) if not isnan(m.interval_s)]
+        return median(intervals) if intervals else nan
+
+    def rmssd_ms(self, t: float) -> float | None:
+        """Over the last 30 s, between normal beats: early, late and misshapen ones are left out."""
+        usual, least = self.typical_interval_s(t), LEAST_CORRELATION[self._channel]
+        steps = [
+            (second.precise_s - first.precise_s) ** 2
+            for first, second in pairwise(self._since(t - RMSSD_S))
+            if min(first.correlation, second.correlation) >= least
+            and abs(first.precise_s - usual) < 0.25 * usual > abs(second.precise_s - usual)
+        ]
+        return 1000 * sqrt(fmean(steps)) if len(steps) >= RMSSD_LEAST_PAIRS else None
+
+    def _since(self, start: float) -> list[Mark]:
+        return [mark for mark in self._marks if mark.t > start]
+
+    def _spotless(self, marks: list[Mark]) -> bool:
+        intervals = [mark.interval_s for mark in marks]
+        return (
+            len(marks) >= 3
+            and max(intervals) < 1.35 * min(intervals)
+            and min(mark.correlation for mark in marks) >= SPOTLESS_CORRELATION[self._channel]
+        )
+
+    def _judge(self, marks: list[Mark], t: float, unbroken_s: float) -> Verdict:
+        timed = [mark for mark in marks if not isnan(mark.interval_s)]
+        intervals = [mark.interval_s for mark in timed]
+        score = max(0.0, fmean(mark.correlation for mark in timed)) if timed else 0.0
+        if len(intervals) < 3 or sum(intervals) < LEAST_S:
+            if unbroken_s < WINDOW_S:
+                return Verdict(None, score, "warming up; this takes 5 to 10 s", warming_up=True)
+            few = "too few heartbeats were found" if marks else "no heartbeat was found"
+            return Verdict(None, score, f"{few} in the last 10 s")
+
+        def failed(reason: str) -> Verdict:
+            return Verdict(None, score, reason)
+
+        if score < LEAST_CORRELATION[self._channel]:
+            return failed("the beats do not resemble each other: noise or movement")
+        if max(t - marks[-1].t, *intervals) > LONGEST_PAUSE_S:
+            return failed("no heartbeat was found for over 3 s")
+        if max(intervals) >= LARGEST_RATIO * min(intervals):
+            return failed("irregular rhythm: the longest interval is over 2.2 times the shortest")
+        rate = 60 / fmean(intervals)
+        if not USUAL_BPM[0] <= rate <= USUAL_BPM[1]:
+            reason = f"the rate of about {rate:.0f} bpm is outside 40 to 180"
+            sure = POSSIBLE_BPM[0] <= rate <= POSSIBLE_BPM[1] and self._spotless(timed[1:])
+            return Verdict(rate if sure else None, score, reason)
+        if 2 * sum(mark.clipped for mark in timed) > len(timed):
+            return Verdict(rate, score, "the signal is clipping; lower the gain")
+        if median(abs(b - a) for a, b in pairwise(intervals)) > IRREGULAR * 60 / rate:
+            return Verdict(rate, score, "irregular rhythm: the interval changes at every beat")
+        return Verdict(rate, score, None)
