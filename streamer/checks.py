@@ -4,11 +4,10 @@ from collections.abc import Mapping
 from numbers import Real
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from devices.errors import InputError
 from devices.source import CHANNELS, RATE_SLACK, RATES_HZ
-from dsp.jit import Floats
 from streamer.subject import SITES, checked_number
 
 LATEST_TIME_S = 1e10  # Past Unix time; beyond it a float no longer holds microseconds.
@@ -34,7 +33,7 @@ def checked_rate(channel: str, fs: object) -> float:
     raise InputError(f"the rate of {channel} must be {low:g} to {high:g} Hz, not {fs!r}")
 
 
-def checked_samples(samples: ArrayLike) -> Floats:
+def checked_samples(samples: ArrayLike) -> NDArray[np.float64]:
     """A copy that is ours to change."""
     if type(samples) is np.ndarray and samples.dtype == np.float64 and samples.ndim == 1:
         return samples.copy()

@@ -48,6 +48,8 @@ class Grader:
         self._durations_s: deque[float] = deque(maxlen=7)
         self._heights: deque[float] = deque(maxlen=5)
         self._off = self._steepest = self._peak = nan
+        # Of the last good pulse. Noise soon fills the medians, but does not change these.
+        self._good_s = self._good_height = nan
 
     def grade(self, timed: TimedCut) -> Graded:
         pulse, cut = _at_true_rate(timed), timed.cut
@@ -60,6 +62,9 @@ class Grader:
         if cut.whole:
             self._durations_s.append(duration_s)
             self._heights.append(height)
+
+        if fault is None:
+            self._good_s, self._good_height = duration_s, height
 
         follows = abs(timed.on - self._off) < 1e-3
         steepest = timed.on + float(pulse.points[MS]) if fault is None else nan
@@ -82,13 +87,16 @@ class Grader:
             return "clipping: the signal sits on a rail"
         if not self._heights:
             return "warming up: there is no earlier pulse to compare it with"
+        duration_s = timed.off - timed.on
         usual_height, usual_s = median(self._heights), median(self._durations_s)
+        if abs(duration_s / self._good_s - 1) < 0.15 and 0.6 < height / self._good_height < 1.6:
+            usual_height, usual_s = self._good_height, self._good_s
         if timed.cut.steps < LEAST_STEPS or not height > max(LEAST_HEIGHT_SHARE * usual_height, 0):
             return "low perfusion: the pulse is too small"
         if height > LARGEST_HEIGHT_SHARE * usual_height:
             return "movement or a gain step: it is far larger than the recent pulses"
         if shape < LEAST_CORRELATION["ppg"] or slope < LEAST_SLOPE_CORRELATION:
             return "noise or movement: it does not resemble the recent pulses"
-        if abs(timed.off - timed.on - usual_s) > CYCLE_VARIATION * usual_s:
+        if abs(duration_s - usual_s) > CYCLE_VARIATION * usual_s:
             return "cycle length: it is over 30 % from that of the recent pulses"
         return None

@@ -15,6 +15,7 @@ from streamer.timeline import Timeline
 # go on from there for REWIND_S, are a clock that was reset.
 OVERLAP_S = 5.0
 REWIND_S = 2.0
+SLACK_S = 1e-6  # for rounding in sums of times
 
 
 class Complex(NamedTuple):
@@ -92,7 +93,8 @@ class Lane:
         return self._cutter.detector.polarity if self._cutter else 1
 
     def tell(self, finding: Finding) -> None:
-        self._report(self.end, self.channel, finding)
+        """Report something that only the next chunk brought to light."""
+        self._report(self.end + 2 * SLACK_S, self.channel, finding)
 
     def has_rewound(self, t0: float, duration_s: float) -> bool:
         """Whether a chunk at `t0` shows that time has gone back for good."""

@@ -22,7 +22,7 @@ from streamer.checks import (
     checked_time,
 )
 from streamer.events import Event
-from streamer.lanes import Clock, Condition, Finding, Lane, Remark
+from streamer.lanes import SLACK_S, Clock, Condition, Finding, Lane, Remark
 from streamer.models.reference import check_reading
 from streamer.store import read_calibration, write_calibration
 from streamer.subject import Subject
@@ -34,7 +34,6 @@ LONGEST_WAITED_CHUNK_S = 10.0
 # Estimates go on, as nulls, through a gap no longer than this.
 LONGEST_REPORTED_GAP_S = 60.0
 RATE_CHANGE = 0.05
-_SLACK_S = 1e-6  # for rounding in sums of times
 
 _RANKS = {name: rank for rank, name in enumerate(CHANNELS)}
 
@@ -98,7 +97,7 @@ class Monitor:
         check_reading(sbp, dbp)
         now = max((lane.end for lane in self._lanes()), default=-inf)
         # Just after an estimate that falls due now, however the channels were interleaved.
-        self._report(now + 3 * _SLACK_S, "", CuffReading(float(sbp), float(dbp)))
+        self._report(now + 3 * SLACK_S, "", CuffReading(float(sbp), float(dbp)))
 
     def flush(self) -> list[Event]:
         """End the input, and get the events still waiting. Later samples start afresh."""
@@ -217,8 +216,8 @@ class Monitor:
         lane.feed(x)
         state.patience_s = SKEW_S + min(len(x) / fs, LONGEST_WAITED_CHUNK_S)
         frontier = self._frontier(state, lane, before)
-        if frontier + _SLACK_S >= self._estimate_at or (
-            self._waiting and self._waiting[0][0] <= frontier + _SLACK_S
+        if frontier + SLACK_S >= self._estimate_at or (
+            self._waiting and self._waiting[0][0] <= frontier + SLACK_S
         ):
             events += self._release(frontier)
         return events
@@ -227,7 +226,8 @@ class Monitor:
         start = (self._origin or 0.0) if t0 is None else t0
         lane = Lane(name, fs, start, self._delays_s.get(name, 0.0), self._report)
         self._channels[name].lane = lane
-        if self._origin is None:
+        # Until the first estimate, whichever channel begins earliest sets the start.
+        if self._origin is None or start < self._origin >= self._estimate_at - ESTIMATE_EVERY_S:
             self._origin = start
             self._estimate_after(start)
         lane.timeline.skip(-inf, start)
@@ -288,7 +288,7 @@ class Monitor:
             self._channels[name].stopped = True
             end = self._end(name)
             detail = "no samples are arriving, or they are far behind those of another channel"
-            self._report(end + 2 * _SLACK_S, name, Condition(end, "stopped", detail))
+            self._report(end + 2 * SLACK_S, name, Condition(end, "stopped", detail))
 
     def _estimate_after(self, t: float) -> None:
         self._estimate_at = (floor(t / ESTIMATE_EVERY_S) + 1) * ESTIMATE_EVERY_S
@@ -297,10 +297,10 @@ class Monitor:
         events: list[Event] = []
         while True:
             due = self._estimate_at
-            while self._waiting and self._waiting[0][0] <= min(frontier, due) + _SLACK_S:
+            while self._waiting and self._waiting[0][0] <= min(frontier, due) + SLACK_S:
                 known_at, _, _, channel, finding = heappop(self._waiting)
                 self._analysis.take(known_at, channel, finding, events)
-            if due > frontier + _SLACK_S:
+            if due > frontier + SLACK_S:
                 return events
             resumes = min(
                 lane.timeline.next_sample(due + lane.delay_s) - lane.delay_s

@@ -3,6 +3,7 @@
 from collections import deque
 from dataclasses import dataclass
 from math import isnan, nan
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +31,11 @@ class Cycle:
     r_amplitude: float
     t_wave: float = nan
     t_amplitude: float = nan
+
+
+class _Lag(NamedTuple):
+    s: float
+    mismatch_s: float  # NaN until there are enough pulses to tell
 
 
 class Pairing:
@@ -71,34 +77,39 @@ class Pairing:
 
     def _follow(self) -> None:
         r_peaks = np.array([cycle.r for cycle in self.cycles])
-        rows = lag_mismatches(r_peaks, np.array(self._pulses), *LAGS_S).tolist()
+        lags = [
+            _Lag(*row) for row in lag_mismatches(r_peaks, np.array(self._pulses), *LAGS_S).tolist()
+        ]
         tolerance_s = self._tolerance_s(self.cycles[-1])
-        current = next((row for row in rows if abs(row[0] - self._lag_s) < tolerance_s), None)
-        if current and not current[1] > LARGEST_MISMATCH_S:
+        held = next((lag for lag in lags if abs(lag.s - self._lag_s) < tolerance_s), None)
+        if held and not held.mismatch_s > LARGEST_MISMATCH_S:
             self._misses = 0
-            self._lag_s += 0.3 * (current[0] - self._lag_s)
+            self._lag_s += 0.3 * (held.s - self._lag_s)
         else:
             self._misses += 1
-            if self._misses >= LOST_AFTER:
-                self._lag_s = nan
-            if not isnan(self._lag_s):
+            if self._misses < LOST_AFTER and not isnan(self._lag_s):
                 return
-            # Where the rhythm is too even to tell, the shortest natural lag is the likeliest.
-            natural = [row for row in rows if row[0] >= SHORTEST_NATURAL_LAG_S]
-            current = natural[0] if natural else None
-        judged = [row for row in rows if row[1] <= LARGEST_MISMATCH_S]
-        if not current or not judged:
-            return
-        least = min(mismatch for _, mismatch in judged)
+            held, self._lag_s = None, nan
+        if (chosen := self._choose(lags, held)) and chosen is not held:
+            if abs(chosen.s - self._last_lag_s) > tolerance_s:
+                self.epoch += 1
+            self._lag_s, self._misses = chosen.s, 0
+        if not isnan(self._lag_s):
+            self._last_lag_s = self._lag_s
+
+    def _choose(self, lags: list[_Lag], held: _Lag | None) -> _Lag | None:
+        """The lag to use from now on; None while it is too early to say."""
+        fitting = [lag for lag in lags if lag.mismatch_s <= LARGEST_MISMATCH_S]
+        if not fitting:
+            return held
+        least_s = min(lag.mismatch_s for lag in fitting)
+        # Where the rhythm is too even to tell, the shortest natural lag is the likeliest.
+        favourite = held or next((lag for lag in fitting if lag.s >= SHORTEST_NATURAL_LAG_S), None)
+        if favourite and not least_s + NOISE_S < BETTER * favourite.mismatch_s:
+            return favourite
         # A few beats can match by chance, so it takes more to decide on them.
-        better = BETTER * min(1.0, 0.4 + len(self._pulses) / PULSES)
-        if least + NOISE_S < better * current[1] or current[1] > LARGEST_MISMATCH_S:
-            # With steady breathing a lag of one whole breath more matches as well.
-            current = next(row for row in judged if BETTER * row[1] <= least)
-        elif not isnan(self._lag_s) or isnan(current[1]):
-            self._last_lag_s = self._lag_s if not isnan(self._lag_s) else self._last_lag_s
-            return
-        if abs(current[0] - self._last_lag_s) > tolerance_s:
-            self.epoch += 1
-        self._lag_s = self._last_lag_s = current[0]
-        self._misses = 0
+        sure = BETTER * min(1.0, 0.4 + len(self._pulses) / PULSES)
+        if favourite and not least_s + NOISE_S < sure * favourite.mismatch_s:
+            return held
+        # With steady breathing a lag of one whole breath more matches as well: take the shorter.
+        return next(lag for lag in fitting if BETTER * lag.mismatch_s <= least_s)

@@ -71,7 +71,7 @@ class Window:
         recent = [fault for off, fault in self._faults if off > t - MEDIAN_S]
         good = recent.count(None)
         # After a disturbance, a run of good pulses need not outnumber the bad ones before it.
-        if (good >= LEAST_GOOD and 2 * good >= len(recent)) or recent[-6:] == [None] * 6:
+        if (good >= LEAST_GOOD and 2 * good >= len(recent)) or recent[-5:] == [None] * 5:
             if t - self._good[-1].off <= LONGEST_SILENCE_S:
                 return None
             recent = [fault for off, fault in self._faults if off > self._good[-1].off]

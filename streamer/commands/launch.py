@@ -7,6 +7,7 @@ from typing import Any
 
 from devices.errors import InputError
 from devices.source import Profile, Source
+from streamer.checks import checked_delays
 from streamer.commands.options import OutputOptions, WearerOptions, parse_delays
 from streamer.outputs import Output
 from streamer.runner import Runner
@@ -28,6 +29,7 @@ def profile_of(wearer: WearerOptions) -> Profile:
         delays_s=parse_delays(wearer.delay),
     )
     subject_of(profile)
+    checked_delays(profile.delays_s or {})
     return profile
 
 
