@@ -1,0 +1,1 @@
+"""Tables from many recordings at once, on this machine or on a Dask cluster."""
