@@ -96,7 +96,10 @@ class Playback(Output):
             items = self._input.items(min(1.0, PACED_CHUNK_S * speed))
         else:
             items = self._input.items()
-        yield from with_readings(_without_abp(items) if self._without_abp else items, self._cuffs)
+        if self._without_abp:
+            items = _without_abp(items)
+        items = with_readings(items, self._cuffs)
+        yield from items
         self._finished = True
 
     def write(self, session: Session, item: Input | None, events: Sequence[Event]) -> None:

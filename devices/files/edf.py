@@ -31,13 +31,14 @@ _FIELDS = {
     **{"digital_low": 8, "digital_high": 8, "filter": 80, "samples": 8, "reserved": 32},
 }
 _SIGNATURES = (b"0       ", b"\xffBIOSEMI")
+_START_FIELDS = re.compile(rb"(?:\d\d\.\d\d\.\d\d){2}\d{3,6}  |Startdate [^\n]{0,50} {20}")
 _ONSET = re.compile(rb"[-+]\d{1,9}(?:\.\d*)?(?=\x14)")
 
 
 def recognises(head: bytes) -> bool:
     """A damaged header counts too: read as text, its patient field might become a title."""
     intact = head[:8] in _SIGNATURES and not re.search(rb"[\r\n]", head[:256])
-    return intact or bool(re.search(rb"(?:\d\d\.\d\d\.\d\d){2}\d{3,6}  ", head))
+    return intact or bool(_START_FIELDS.search(head))
 
 
 def _number(field: bytes, what: str) -> float:

@@ -45,7 +45,7 @@ def chunks_of(pieces: Iterable[Piece], role: str, clock: str, chunk_s: float) ->
 
 
 def with_readings(
-    items: Iterable[Chunk | Other], readings: Iterable[tuple[float, CuffReading]]
+    items: Iterable[Other], readings: Iterable[tuple[float, CuffReading]]
 ) -> Iterator[Chunk | CuffReading | Other]:
     """Put each reading after every sample before its time, and before all the others.
 

@@ -128,7 +128,7 @@ class FileInput:
         zero = min(starts[p.file] - anchor + firsts[p.file] for p in self._picks)
         offsets = {file: starts[file] - anchor - zero for file in files}
         if len(files) > 1:
-            places = ", ".join(f"{f.name} at {offsets[f] + firsts[f]:.3f} s" for f in files)
+            places = ", ".join(f"{f.name} at {offsets[f] + firsts[f]:z.3f} s" for f in files)
             self.chosen.append(f"time: by the files' own start times, {places}")
         return offsets, anchor + zero if bases == {"utc"} else None
 
