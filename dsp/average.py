@@ -13,6 +13,7 @@ SEGMENT_HZ = 64.0
 _THINNING = 8
 _LEVELS = 4
 _WAVELET = pywt.Wavelet("sym4")
+_OVERHANG = (_WAVELET.rec_len - 2) * (2**_LEVELS - 1)  # of an untrimmed reconstruction
 
 
 @kernel
@@ -31,37 +32,51 @@ def to_phases(waves: Floats, duration_s: float, height: float) -> Floats:
 def join(shapes: Floats, durations_s: Floats, heights: Floats, rises: Floats) -> Floats:
     """Pulses end to end, each on the slope that it had, as if the bad ones had never come."""
     out = np.empty(int(durations_s.sum() * SEGMENT_HZ))
-    k, start, level = 0, 0.0, 0.0
+    k, start, level, shape = 0, 0.0, 0.0, shapes[0, 0]
     for i in range(len(out)):
         while i / SEGMENT_HZ > start + durations_s[k] and k < len(durations_s) - 1:
             start, level, k = start + durations_s[k], level + rises[k], k + 1
+            shape = shapes[k, 0]
         phase = (i / SEGMENT_HZ - start) / durations_s[k]
-        out[i] = (
-            level + phase * rises[k] + heights[k] * cubic_at(shapes[k, 0], phase * (PHASES - 1))
-        )
+        out[i] = level + phase * rises[k] + heights[k] * _between(shape, phase * (PHASES - 1))
     return out
 
 
 def wavelet_baseline(segment: Floats) -> Floats:
     """The wavelet approximation of a signal at SEGMENT_HZ: its drift below about 0.25 Hz."""
-    slow = segment[: len(segment) // _THINNING * _THINNING].reshape(-1, _THINNING).mean(axis=1)
-    # A straight line would leave a kink where the ends are mirrored, so it is set aside.
-    at = np.arange(len(slow)) - (len(slow) - 1) / 2
-    tilt = at @ slow / (at @ at)
-    slow, lengths = slow - tilt * at, []
-    for _ in range(_LEVELS):
-        lengths.append(len(slow))
-        slow = pywt.downcoef("a", slow, _WAVELET)
-    for length in reversed(lengths):
-        slow = pywt.upcoef("a", slow, _WAVELET)[_WAVELET.rec_len - 2 :][:length]
-    return _spread(slow + tilt * at, len(segment))
+    slow, tilt = _thin(segment)
+    approximation = pywt.downcoef("a", slow, _WAVELET, level=_LEVELS)
+    rebuilt = pywt.upcoef("a", approximation, _WAVELET, level=_LEVELS)
+    return _spread(rebuilt[_OVERHANG : _OVERHANG + len(slow)], tilt, len(segment))
 
 
 @kernel
-def _spread(slow: Floats, length: int) -> Floats:
+def _thin(segment: Floats) -> tuple[Floats, float]:
+    """Means of _THINNING samples, less their tilt: mirrored at the ends, it would be a kink."""
+    slow = np.zeros(len(segment) // _THINNING)
+    middle, moment, spread = (len(slow) - 1) / 2, 0.0, 0.0
+    for j in range(len(slow)):
+        for i in range(j * _THINNING, (j + 1) * _THINNING):
+            slow[j] += segment[i] / _THINNING
+        moment, spread = moment + (j - middle) * slow[j], spread + (j - middle) ** 2
+    tilt = moment / spread if spread > 0 else 0.0
+    for j in range(len(slow)):
+        slow[j] -= tilt * (j - middle)
+    return slow, tilt
+
+
+@kernel
+def _between(x: Floats, at: float) -> float:
+    i = min(max(int(at), 0), len(x) - 2)
+    return x[i] + (at - i) * (x[i + 1] - x[i])
+
+
+@kernel
+def _spread(slow: Floats, tilt: float, length: int) -> Floats:
     out = np.empty(length)
     for i in range(length):
-        out[i] = cubic_at(slow, (i - (_THINNING - 1) / 2) / _THINNING)
+        at = (i - (_THINNING - 1) / 2) / _THINNING
+        out[i] = _between(slow, at) + tilt * (at - (len(slow) - 1) / 2)
     return out
 
 
@@ -73,26 +88,25 @@ def average_waves(
 
     Gives waves as a Pulse holds them, of the mean height and length, and their exact rate.
     """
-    mean, bend = np.zeros((4, PHASES)), np.zeros(PHASES)
-    count, start = len(shapes) - first, 0.0
-    duration_s = height = 0.0
+    mean, share = np.zeros((4, PHASES)), 1 / (len(shapes) - first)
+    start = duration_s = height = bow = 0.0
     for k in range(len(shapes)):
         span = durations_s[k] * SEGMENT_HZ
         if k >= first:
-            duration_s += durations_s[k] / count
-            height += heights[k] / count
-            on, off = cubic_at(baseline, start), cubic_at(baseline, start + span)
-            for i in range(PHASES):
-                phase = i / (PHASES - 1)
-                under = cubic_at(baseline, start + phase * span) - on - phase * (off - on)
-                bend[i] += under / heights[k] / count
-                for order in range(4):
-                    mean[order, i] += shapes[k, order, i] / count
+            duration_s += share * durations_s[k]
+            height += share * heights[k]
+            # So slow a baseline is a parabola over one pulse.
+            ends = 0.5 * (_between(baseline, start) + _between(baseline, start + span))
+            bow += share * (_between(baseline, start + span / 2) - ends) / heights[k]
+            for order in range(4):
+                for i in range(PHASES):
+                    mean[order, i] += share * shapes[k, order, i]
         start += span
     for i in range(PHASES):
-        before, after = max(i - 1, 0), min(i + 1, PHASES - 1)
-        mean[0, i] -= bend[i]
-        mean[1, i] -= (bend[after] - bend[before]) / (after - before) * (PHASES - 1)
+        phase = i / (PHASES - 1)
+        mean[0, i] -= 4 * bow * phase * (1 - phase)
+        mean[1, i] -= 4 * bow * (1 - 2 * phase)
+        mean[2, i] += 8 * bow
     n = round(duration_s * fs) + 1
     waves = np.empty((4, n))
     for order in range(4):
@@ -105,17 +119,24 @@ def average_waves(
 @kernel
 def column_medians(rows: Floats) -> Floats:
     """The median of each column's finite values; NaN where most of them are missing."""
-    out, ordered = np.full(rows.shape[1], np.nan), np.empty(len(rows))
-    for column in range(rows.shape[1]):
-        n = 0
-        for row in range(len(rows)):
-            value, at = rows[row, column], n
-            if np.isfinite(value):
-                while at > 0 and ordered[at - 1] > value:
-                    ordered[at] = ordered[at - 1]
-                    at -= 1
-                ordered[at] = value
-                n += 1
-        if n > 0 and 2 * n >= len(rows):
-            out[column] = 0.5 * (ordered[(n - 1) // 2] + ordered[n // 2])
+    count, columns = rows.shape
+    ranked, finite = np.empty((count, columns)), np.zeros(columns, np.int64)
+    # An insertion sort of all columns at once: it has no branches, so it vectorises.
+    for row in range(count):
+        source, new = rows[row], ranked[row]
+        for column in range(columns):
+            known = abs(source[column]) < np.inf
+            new[column] = source[column] if known else np.inf
+            finite[column] += known
+        for place in range(row, 0, -1):
+            lower, upper = ranked[place - 1], ranked[place]
+            for column in range(columns):
+                a, b = lower[column], upper[column]
+                lower[column], upper[column] = (a if a < b else b), (b if a < b else a)
+    out = np.empty(columns)
+    for column in range(columns):
+        n = finite[column]
+        enough = n > 0 and 2 * n >= count
+        middle = 0.5 * (ranked[max(n - 1, 0) // 2, column] + ranked[n // 2, column])
+        out[column] = middle if enough else np.nan
     return out

@@ -78,6 +78,8 @@ def _accept(s: Floats, c: Floats, rows: Floats) -> None:
 def _threshold(s: Floats, since_s: float) -> float:
     """High while a dicrotic wave may come, low when a beat is due, and falling when overdue."""
     period, level = s[_PERIOD], s[_LEVEL]
+    if s[_LAST] > 0 and since_s < min(0.45, 0.55 * period):
+        return 0.78 * min(s[_LAST], 2.0 * level)
     if s[_LAST] > 0 and since_s < min(0.48, max(0.75 * period, 0.42)):
         return 0.62 * min(s[_LAST], 2.0 * level)
     if s[_LAST] > 0 and since_s < 0.6 * period:

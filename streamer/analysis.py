@@ -108,7 +108,9 @@ class Analysis:
         verdicts = {name: state.judge(t) for name, state in sorted(self._channels.items())}
         why_no_pulse = self._why_no_pulse(t, verdicts)
         for name, verdict in verdicts.items():
-            reason = verdict.reason or (why_no_pulse if name == self._pulse_channel else None)
+            reason = verdict.reason
+            if name == self._pulse_channel:
+                reason = reason or why_no_pulse or self._window.why_misshapen()
             if name == "abp" and not reason and not self._line.latest(t):
                 reason = self._line.fault
             verdicts[name] = verdict._replace(reason=reason)

@@ -19,6 +19,7 @@ _POINT_INDEX = {name: i for i, name in enumerate((*POINTS, "r", "t_wave"))}
 _SKEWNESS = _FEATURE_INDEX["skewness"]
 
 LEAST_SKEWNESS = -0.6
+MISFIT = "decomposition error: five Gaussians do not describe the pulse"
 
 
 def measure(graded: Graded, cycle: Cycle | None, context: Floats) -> tuple[Beat, Floats]:
@@ -36,7 +37,7 @@ def measure(graded: Graded, cycle: Cycle | None, context: Floats) -> tuple[Beat,
         if fault is None and own[_SKEWNESS] < LEAST_SKEWNESS:
             fault = "skewness: it is not shaped like a pulse"
         if fault is None and not fitted:
-            fault = "decomposition error: five Gaussians do not describe it"
+            fault = MISFIT
     else:
         values = np.full(len(BEAT_NAMES), nan)
         imputed |= 1 << OFF

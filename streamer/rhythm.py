@@ -3,9 +3,9 @@
 The rules are those of Orphanidou et al., IEEE JBHI 2015;19:832, over 10 s.
 """
 
-from collections import deque
+from bisect import bisect_right
 from itertools import pairwise
-from math import isnan, nan, sqrt
+from math import inf, isnan, nan, sqrt
 from statistics import fmean, median
 from typing import NamedTuple
 
@@ -44,12 +44,12 @@ class Verdict(NamedTuple):
 class Rhythm:
     def __init__(self, channel: str) -> None:
         self._channel = channel
-        self._marks: deque[Mark] = deque()
+        self._marks: list[Mark] = []
 
     def add(self, mark: Mark) -> None:
         self._marks.append(mark)
         while self._marks[0].t < mark.t - RMSSD_S:
-            self._marks.popleft()
+            del self._marks[0]
 
     def judge(self, t: float, unbroken_s: float) -> Verdict:
         """The window that ends at `t`, when the signal has been there for `unbroken_s`."""
@@ -68,16 +68,16 @@ class Rhythm:
     def rmssd_ms(self, t: float) -> float | None:
         """Over the last 30 s, between normal beats: early, late and misshapen ones are left out."""
         usual, least = self.typical_interval_s(t), LEAST_CORRELATION[self._channel]
-        steps = [
-            (second.precise_s - first.precise_s) ** 2
-            for first, second in pairwise(self._since(t - RMSSD_S))
-            if min(first.correlation, second.correlation) >= least
-            and abs(first.precise_s - usual) < 0.25 * usual > abs(second.precise_s - usual)
+        low, high = 0.75 * usual, 1.25 * usual
+        normal = [
+            precise_s if low < precise_s < high and correlation >= least else None
+            for _, _, precise_s, correlation, _ in self._since(t - RMSSD_S)
         ]
+        steps = [(second - first) ** 2 for first, second in pairwise(normal) if first and second]
         return 1000 * sqrt(fmean(steps)) if len(steps) >= RMSSD_LEAST_PAIRS else None
 
     def _since(self, start: float) -> list[Mark]:
-        return [mark for mark in self._marks if mark.t > start]
+        return self._marks[bisect_right(self._marks, (start, inf)) :]
 
     def _spotless(self, marks: list[Mark]) -> bool:
         intervals = [mark.interval_s for mark in marks]
@@ -104,9 +104,12 @@ class Rhythm:
             return failed("the beats do not resemble each other: noise or movement")
         if max(t - marks[-1].t, *intervals) > LONGEST_PAUSE_S:
             return failed("no heartbeat was found for over 3 s")
-        if max(intervals) >= LARGEST_RATIO * min(intervals):
-            return failed("irregular rhythm: the longest interval is over 2.2 times the shortest")
         rate = 60 / fmean(intervals)
+        clean = median(mark.correlation for mark in timed) >= SPOTLESS_CORRELATION[self._channel]
+        if max(intervals) >= LARGEST_RATIO * min(intervals):
+            reason = "irregular rhythm: the longest interval is over 2.2 times the shortest"
+            # In a clean ECG these are early beats, and count. A pulse may be missing instead.
+            return Verdict(rate if self._channel == "ecg" and clean else None, score, reason)
         if not USUAL_BPM[0] <= rate <= USUAL_BPM[1]:
             reason = f"the rate of about {rate:.0f} bpm is outside 40 to 180"
             sure = POSSIBLE_BPM[0] <= rate <= POSSIBLE_BPM[1] and self._spotless(timed[1:])

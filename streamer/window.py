@@ -1,19 +1,26 @@
 """The rolling window of good beats, and the one feature vector that every model reads."""
 
 from collections import deque
-from math import isnan, nan
-from typing import NamedTuple
+from math import nan
 
 import numpy as np
 
 from dsp import features as catalogue
-from dsp.average import SEGMENT_HZ, average_waves, column_medians, join, to_phases, wavelet_baseline
+from dsp.average import (
+    PHASES,
+    SEGMENT_HZ,
+    average_waves,
+    column_medians,
+    join,
+    to_phases,
+    wavelet_baseline,
+)
 from dsp.features.context import ECG
 from dsp.gaussians import MSE, MSE_LIMIT, fit_gaussians
 from dsp.jit import Floats
 from dsp.points import find_points, impute_from_gaussians
 from dsp.pulse import POINTS, Pulse
-from streamer.beats import BEAT_NAMES
+from streamer.beats import BEAT_NAMES, MISFIT
 from streamer.events import AveragePulse, Values
 from streamer.grading import Graded
 
@@ -30,77 +37,88 @@ NAMES = (
 )
 INDEX = {name: i for i, name in enumerate(NAMES)}
 _POINT_INDEX = {name: i for i, name in enumerate(POINTS)}
-_PAT = INDEX["pat_ms"]
+_USABLE = (None, MISFIT)
 _FROM_ECG = np.array([INDEX[f.name] for f in ECG.features if f.name != "peak_interval_ms"])
 _TAIL = np.full(5, nan)
 
 
-class _Good(NamedTuple):
-    off: float
-    duration_s: float
-    height: float
-    rise: float
-    level: float
-    shape: Floats
-    values: Floats
-    epoch: int  # of the pairing with the ECG
+_OFF, _DURATION, _HEIGHT, _RISE, _LEVEL, _EPOCH = range(6)
+# 30 s at 220 bpm is 110 pulses. The rest is room to add to before the old ones are moved out.
+_CAPACITY = 160
 
 
 class Window:
     def __init__(self) -> None:
         self.bandwidth_hz = nan
-        self._good: deque[_Good] = deque()
         self._faults: deque[tuple[float, str | None]] = deque()
+        # The good pulses, oldest first and side by side, so that kernels read them in place.
+        self._count = 0
+        self._sizes = np.empty((6, _CAPACITY))
+        self._shapes = np.empty((_CAPACITY, 4, PHASES))
+        self._values = np.empty((_CAPACITY, len(BEAT_NAMES)))
 
     def add(self, graded: Graded, fault: str | None, values: Floats, epoch: int) -> None:
+        """`epoch` is that of the pairing with the ECG."""
         pulse, off = graded.pulse, graded.timed.off
         self.bandwidth_hz = pulse.bandwidth_hz
         self._faults.append((off, fault))
         while self._faults[0][0] <= off - MEDIAN_S:
             self._faults.popleft()
-        if fault is None:
-            duration_s = off - graded.timed.on
-            shape = to_phases(pulse.waves, duration_s, graded.height)
-            sizes = duration_s, graded.height, graded.timed.cut.rise, pulse.level
-            self._good.append(_Good(off, *sizes, shape, values, epoch))
-            while self._good[0].off <= off - SEGMENT_S:
-                self._good.popleft()
+        if fault not in _USABLE:
+            return
+        if (old := max(self._after(off - SEGMENT_S), self._count - _CAPACITY + 16)) >= 16:
+            kept, self._count = slice(old, self._count), self._count - old
+            self._sizes[:, : self._count] = self._sizes[:, kept]
+            self._shapes[: self._count] = self._shapes[kept]
+            self._values[: self._count] = self._values[kept]
+        at, duration_s, rise = self._count, off - graded.timed.on, graded.timed.cut.rise
+        self._sizes[:, at] = off, duration_s, graded.height, rise, pulse.level, epoch
+        self._shapes[at] = to_phases(pulse.waves, duration_s, graded.height)
+        self._values[at] = values
+        self._count += 1
 
     def why_unusable(self, t: float) -> str | None:
         """None if enough of the latest pulses are good; otherwise their commonest fault."""
         recent = [fault for off, fault in self._faults if off > t - MEDIAN_S]
-        good = recent.count(None)
+        good = [fault in _USABLE for fault in recent]
         # After a disturbance, a run of good pulses need not outnumber the bad ones before it.
-        if (good >= LEAST_GOOD and 2 * good >= len(recent)) or recent[-5:] == [None] * 5:
-            if t - self._good[-1].off <= LONGEST_SILENCE_S:
+        if sum(good) >= max(LEAST_GOOD, len(good) / 2) or sum(good[-5:]) == 5:
+            last = self._sizes[_OFF, self._count - 1]
+            if t - last <= LONGEST_SILENCE_S:
                 return None
-            recent = [fault for off, fault in self._faults if off > self._good[-1].off]
-        faults = [fault for fault in recent if fault]
+            recent = [fault for off, fault in self._faults if off > last]
+        faults = [fault for fault in recent if fault and fault not in _USABLE]
         if not faults:
             return "too few pulses were found in the last 10 s"
         return f"too few good pulses ({max(faults, key=faults.count)})"
+
+    def why_misshapen(self) -> str | None:
+        """Pulses that repeat well but cannot be decomposed give times, and no stiffness."""
+        faults = [fault for _, fault in self._faults]
+        return MISFIT if faults.count(MISFIT) > faults.count(None) else None
 
     def summarise(self, t: float, epoch: int | None) -> tuple[Floats, AveragePulse]:
         """The vector of NAMES, its last five left to fill. Only for a usable window.
 
         Features that need the ECG are taken from the beats of pairing `epoch` alone.
         """
-        beats = [beat for beat in self._good if beat.off > t - SEGMENT_S]
-        recent = [beat for beat in beats if beat.off > t - MEDIAN_S]
-        rows = np.array([beat.values for beat in recent])
-        for row, beat in enumerate(recent):
-            if beat.epoch != epoch and not isnan(beat.values[_PAT]):
-                rows[row, _FROM_ECG] = nan
+        recent = slice(self._after(t - MEDIAN_S), self._count)
+        rows = self._values[recent]
+        if self._sizes[_EPOCH, recent.start] != epoch:
+            rows = rows.copy()
+            rows[np.ix_(self._sizes[_EPOCH, recent] != epoch, _FROM_ECG)] = nan
         medians = column_medians(rows)
-        offs, durations_s, heights, rises, levels = np.array([b[:5] for b in beats]).T.copy()
-        shapes = np.array([beat.shape for beat in beats])
-        segment = join(shapes, durations_s, heights, rises)
+
+        beats = slice(self._after(t - SEGMENT_S), self._count)
+        shapes, sizes = self._shapes[beats], self._sizes[:, beats]
+        durations_s, heights = sizes[_DURATION], sizes[_HEIGHT]
+        segment = join(shapes, durations_s, heights, sizes[_RISE])
         baseline = wavelet_baseline(segment)
 
-        first = int(offs.searchsorted(t - AVERAGE_S, "right"))
+        first = self._after(t - AVERAGE_S) - beats.start
         waves, fs = average_waves(shapes, durations_s, heights, baseline, first, AVERAGE_HZ)
         points, _ = find_points(waves, fs, self.bandwidth_hz)
-        pulse = Pulse(waves, fs, points, float(levels[-1]), self.bandwidth_hz)
+        pulse = Pulse(waves, fs, points, float(sizes[_LEVEL, -1]), self.bandwidth_hz)
         fit = fit_gaussians(pulse)
         gaussians = np.full((5, 3), nan)
         if fit[MSE] <= MSE_LIMIT:
@@ -110,7 +128,10 @@ class Window:
         of_segment = catalogue.segment_features(segment - baseline, SEGMENT_HZ)
         vector = np.concatenate((medians, catalogue.pulse_features(pulse, fit), of_segment, _TAIL))
         shape, duration_s = waves[0] / waves[0].max(), (waves.shape[1] - 1) / fs
-        count = len(beats) - first
+        count = len(shapes) - first
         return vector, AveragePulse(
             count, duration_s, shape, Values(_POINT_INDEX, points), gaussians
         )
+
+    def _after(self, t: float) -> int:
+        return int(self._sizes[_OFF, : self._count].searchsorted(t, "right"))
