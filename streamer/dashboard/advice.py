@@ -23,7 +23,10 @@ _ADVICE = (
     (r"range|trained", "Check the sensor's fit. The model may not suit this wearer or sensor."),
 )
 _PATTERNS = [(re.compile(pattern), advice) for pattern, advice in _ADVICE]
+# Some reasons end in a cure that is worded for the command line.
+_COMMAND_LINE_CURE = re.compile(r"[:;] [^:;]*(--\w|`pulsewire ).*")
 
 
-def advice_for(reason: str) -> str:
-    return next((advice for pattern, advice in _PATTERNS if pattern.search(reason)), "")
+def explain(reason: str) -> dict[str, str]:
+    advice = next((advice for pattern, advice in _PATTERNS if pattern.search(reason)), "")
+    return {"why": _COMMAND_LINE_CURE.sub("", reason), "advice": advice}

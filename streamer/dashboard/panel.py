@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from streamer.dashboard.advice import advice_for
+from streamer.dashboard.advice import explain
 from streamer.events import AveragePulse, Interval
 from streamer.outputs.wearer import Wearer
 from streamer.session import subject_of
@@ -17,7 +17,7 @@ DETAILS = ("rmssd_ms", "pat_ms", "pat_kind", "map", "aopwv", "bapwv")
 def _reading(wearer: Wearer, field: str) -> dict[str, Any]:
     value, reason = wearer.reading(field)
     if reason is not None:
-        return {"why": reason, "advice": advice_for(reason)}
+        return explain(reason)
     return value.to_dict() if isinstance(value, Interval) else {"value": value}
 
 

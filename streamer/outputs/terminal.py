@@ -81,10 +81,8 @@ class Terminal(Output):
 
     async def close(self) -> None:
         self._ticker.cancel()
-        for line in self._summary():
-            self._screen.print(line)
         self._undo.close()
-        await asyncio.to_thread(self._screen.close)
+        await asyncio.to_thread(self._screen.close, list(self._summary()))
 
     def _admit(self, session: Session) -> Wearer:
         if len(self._summaries) < MOST_SUMMARIES:
@@ -171,4 +169,4 @@ class Terminal(Output):
             yield f"Only the first {MOST_SUMMARIES} subjects are summarised."
         ran = words.clock(time.monotonic() - self._began)
         yield f"Ran for {ran}; {words.losses(self._runner) or 'nothing dropped'}."
-        yield f"Figures are medians (5th to 95th percentile); {words.DISCLAIMER}."
+        yield f"Medians (5th to 95th percentile). {words.DISCLAIMER}"

@@ -85,7 +85,7 @@ def test_the_view_gives_each_number_its_grounds(runner, now):
         "Heart rate 60 bpm RMSSD 41 ms PAT 221 ms absolute",
         "PWV 7.4 m/s 6.1-8.7 pulse shape and age",
         "BP 121/78 mmHg 109-133/70-86 change from a cuff reading",
-        "5.1/3.2 mmHg RMS over 3 references; repeating the last reading: 6.4/3.9",
+        "5.1/3.2 mmHg RMS (n = 3); repeating the last reading: 6.4/3.9",
     ):
         assert words in text
 

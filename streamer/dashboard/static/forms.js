@@ -2,8 +2,6 @@
 
 import { $, sentence } from "./dom.js";
 
-const VERDICT_WAIT_MS = 15000;
-
 function say(form, text, refused = false) {
   const output = $("output", form);
   output.textContent = refused ? `⚠ ${sentence(text)}` : text;
@@ -54,27 +52,24 @@ export class Forms {
     };
   }
 
-  /** A reading is judged against the pulse, and the verdict comes back as a status. */
+  /** The verdict comes back as a status: in seconds, or in a minute if the pulse is poor. */
   async sendCuff(form, subject) {
     const sent = await post("api/cuff", form, subject);
     if (!sent) return;
-    say(form, "Checking the reading against the pulse…");
-    const verdict = await new Promise((resolve) => {
-      this.onStatuses = (statuses) => {
-        const found = statuses.find(({ t, state, channel }) => t >= sent.t - 0.001 && !channel && ["calibrated", "refused"].includes(state));
-        if (found) resolve(found);
-      };
-      this.onStatuses(this.panel.statuses);
-      setTimeout(resolve, VERDICT_WAIT_MS);
-    });
-    this.onStatuses = null;
-    if (verdict?.state !== "calibrated") return say(form, verdict?.detail ?? "there is no answer yet; watch the events", true);
     form.reset();
-    say(form, `✓ Calibrated. ${sentence(verdict.detail)}`);
+    say(form, "Received. Keep still while it is matched to a good pulse…");
+    this.awaited = sent;
+    this.update(this.panel);
   }
 
   update(panel) {
     this.panel = panel;
-    this.onStatuses?.(panel.statuses);
+    if (this.awaited?.subject !== panel.subject) return;
+    const isVerdict = ({ t, state, channel }) => t >= this.awaited.t - 0.001 && !channel && ["calibrated", "refused"].includes(state);
+    const verdict = panel.statuses.find(isVerdict);
+    if (!verdict) return;
+    this.awaited = null;
+    const refused = verdict.state === "refused";
+    say($("#cuff form"), refused ? verdict.detail : `✓ Calibrated. ${sentence(verdict.detail)}`, refused);
   }
 }

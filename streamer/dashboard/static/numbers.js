@@ -24,7 +24,7 @@ function pressureNotes({ sbp, map, reference, bp_error: error }) {
     `Basis: ${sbp.basis}`,
     error &&
       `RMS error on this wearer ${pair(error.sbp, error.dbp, 1)}; repeating the last reading ` +
-        `${pair(error.held_sbp, error.held_dbp, 1)} (n = ${error.count})`,
+        `${pair(error.held_sbp, error.held_dbp, 1)} (n = ${Math.round(error.count)})`,
   ];
 }
 

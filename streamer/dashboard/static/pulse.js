@@ -2,15 +2,8 @@
 
 import { $, path, svg } from "./dom.js";
 
-// Each point's label, and where that stands in pixels from it.
-const POINTS = {
-  ms: ["ms", -14, 4],
-  p1: ["p1", -13, -3],
-  s: ["s", 0, -9],
-  p2: ["p2", 13, -4],
-  dic: ["dic", -9, 15],
-  dia: ["dia", 11, -8],
-};
+// Where each point's name stands, in pixels away from the peak and downward.
+const POINTS = { ms: [14, 4], p1: [14, 1], s: [0, -9], p2: [14, -2], dic: [3, -10], dia: [16, -5] };
 // The second derivative's waves, as ticks on the time axis.
 const WAVES = ["a", "b", "c", "d", "e", "f"];
 const MARGIN = { top: 24, right: 10, bottom: 34, left: 10 };
@@ -38,7 +31,7 @@ export function showPulse(average) {
     if (peak === null) return;
     const curve = times.map((t) => [x(t), y(peak * Math.exp(-0.5 * ((t - centre) / sigma) ** 2))]);
     parts.push(svg("path", { class: "gaussian", d: path([[x(0), y(0)], ...curve, [x(lengthS), y(0)]]) }));
-    parts.push(svg("text", { x: x(centre), y: Math.min(y(peak) + 16, y(0) - 3), class: "middle" }, `G${i + 1}`));
+    parts.push(svg("text", { x: x(centre), y: y(0.55 * peak), class: "middle" }, `G${i + 1}`));
   });
   parts.push(svg("path", { class: "line", d: path(shape.map((value, i) => [x(times[i]), y(value)])) }));
 
@@ -49,13 +42,14 @@ export function showPulse(average) {
     lastWave = Math.max(across, lastWave + 7);
     parts.push(svg("text", { x: lastWave, y: axis + 15, class: "middle name" }, name));
   }
-  for (const [name, [label, right, down]] of Object.entries(POINTS)) {
+  for (const [name, [away, down]] of Object.entries(POINTS)) {
     if (points[name] == null) continue;
     const index = Math.min(shape.length - 2, Math.max(0, Math.floor(points[name] / times[1])));
     const value = shape[index] + (shape[index + 1] - shape[index]) * (points[name] / times[1] - index);
     const [cx, cy] = [x(points[name]), y(value)];
     parts.push(svg("circle", { class: "point", cx, cy, r: 3.5 }));
-    parts.push(svg("text", { x: cx + right, y: cy + down, class: "middle name" }, label));
+    const side = points[name] < points.s ? -1 : 1;
+    parts.push(svg("text", { x: cx + side * away, y: cy + down, class: "middle name" }, name));
   }
   plot.replaceChildren(...parts);
 }

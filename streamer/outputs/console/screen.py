@@ -5,7 +5,7 @@ import os
 import sys
 import threading
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, TextIO
 
@@ -34,6 +34,7 @@ class Screen:
         self._frame: RenderableType | None = None
         self._wake = threading.Event()
         self._closing = False
+        self._last_lines: Sequence[str] = ()
         self._live = live
         self._writer = threading.Thread(target=self._pump, name="terminal", daemon=True)
         self._writer.start()
@@ -49,8 +50,9 @@ class Screen:
         self._lines.append((self._errors if error else self._out, line))
         self._wake.set()
 
-    def close(self) -> None:
-        """Take the frame away and write what is queued. Blocks for CLOSE_WAIT_S at most."""
+    def close(self, last_lines: Sequence[str]) -> None:
+        """Take the frame away, then write what is left. Blocks for CLOSE_WAIT_S at most."""
+        self._last_lines = last_lines
         self._closing = True
         self._wake.set()
         self._writer.join(CLOSE_WAIT_S)
@@ -62,6 +64,7 @@ class Screen:
                 self._draw()
             while self._wait():
                 self._write_lines()
+            self._lines.extend((self._out, line) for line in self._last_lines)
             self._write_lines()
 
     def _wait(self) -> bool:
@@ -81,8 +84,13 @@ class Screen:
         from rich.live import Live
 
         console = Console(file=self._out, markup=False, highlight=False, emoji=False)
-        options = {"auto_refresh": False, "redirect_stdout": False, "redirect_stderr": False}
-        with Live(console=console, transient=True, **options) as live:  # type: ignore[arg-type]
+        with Live(
+            console=console,
+            auto_refresh=False,
+            transient=True,
+            redirect_stdout=False,
+            redirect_stderr=False,
+        ) as live:
             while self._wait():
                 while self._lines:
                     file, line = self._lines.popleft()

@@ -46,7 +46,7 @@ def view(runner: "Runner", wearers: Sequence[Wearer], played: float | None, rows
         parts.append(_bar("Replay", played, f"{clock(played * total_s)} of {clock(total_s)}"))
     if lost := words.losses(runner):
         parts.append(_line(lost, "yellow"))
-    parts.append(_line(f"Ctrl-C stops. Ranges are 90 % intervals; {words.DISCLAIMER}.", "dim"))
+    parts.append(_line(f"Ranges are 90 % intervals. {words.DISCLAIMER}", "dim"))
     return Group(*parts)
 
 

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from streamer.runner import Runner
 
 SIMULATED = "SIMULATED"
-DISCLAIMER = "research software, not a medical device"
+DISCLAIMER = "Research software, not a medical device."
 
 
 def printable(text: str, longest: int = 300) -> str:
@@ -59,7 +59,7 @@ def one_line(wearer: Wearer) -> str:
 
 def error_text(error: dict[str, float]) -> str:
     return (
-        f"{error['sbp']:.1f}/{error['dbp']:.1f} mmHg RMS over {error['count']:.0f} references;"
+        f"{error['sbp']:.1f}/{error['dbp']:.1f} mmHg RMS (n = {error['count']:.0f});"
         f" repeating the last reading: {error['held_sbp']:.1f}/{error['held_dbp']:.1f}"
     )
 

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from devices.source import Chunk
-from streamer.dashboard.advice import advice_for
+from streamer.dashboard.advice import explain
 from streamer.dashboard.feed import KEPT_S
 from streamer.dashboard.server import Dashboard
 from streamer.dashboard.trend import SPANS, Trend
@@ -89,4 +89,9 @@ def test_a_trend_averages_the_answers_and_keeps_only_its_span():
     ],
 )
 def test_advice_fits_the_reason(reason, words):
-    assert words in advice_for(reason)
+    assert words in explain(reason)["advice"]
+
+
+def test_a_page_is_not_told_of_flags():
+    reason = "not calibrated: give a cuff reading (--cuff or the dashboard) or an abp channel"
+    assert explain(reason)["why"] == "not calibrated"
