@@ -36,7 +36,7 @@ def follow(
     bar = Progress(*columns, console=console, disable=quiet or not console.is_terminal)
     task = bar.add_task(f"0/{len(jobs)} files", total=len(jobs))
     shares: dict[Path, float] = {}
-    told: set[str] = set()
+    told: list[str] = []
     done = failed = 0
     try:
         with closing(news), bar:
@@ -51,11 +51,11 @@ def follow(
                     elif not quiet:
                         counts = f"{outcome.rows} {per}s, {outcome.good} good"
                         say(f"[{done}/{len(jobs)}] {source}: {counts} -> {job.target}")
-                        # A cohort's files mostly share their channels, so each choice is told once.
-                        for line in outcome.chosen:
-                            if line not in told:
-                                say(f"    {line}")
-                        told.update(outcome.chosen)
+                        # A cohort's files mostly share their channels, so only a change is told.
+                        choice = [line.replace(source.name, "") for line in outcome.chosen]
+                        for line in outcome.chosen if choice != told else ():
+                            say(f"    {line}")
+                        told = choice
                     for warning in outcome.warnings:
                         say(f"pulsewire: {source}: {warning}")
                 else:

@@ -58,7 +58,8 @@ def _connect(address: str) -> Any:
         from distributed import Client
     except ImportError as error:
         raise InputError("--scheduler needs Dask: pip install 'pulsewire[dask]'") from error
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # We report each failure ourselves.
+    for name in ("distributed", "distributed.client"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)  # We report each failure ourselves.
     try:
         return Client(address, timeout=CONNECT_S)
     except (OSError, RuntimeError, TypeError) as error:  # The last two are its errors for TLS.
