@@ -7,8 +7,7 @@ from typer import Argument, Exit, Option
 
 from devices.errors import InputError
 from streamer.commands.options import WearerOptions, grouped
-
-Channel = Annotated[str | None, Option(metavar="NAME", help="A title, or a column number from 1.")]
+from streamer.commands.reader import ReaderOptions
 
 
 @grouped
@@ -16,6 +15,7 @@ def extract(
     files: Annotated[
         list[Path], Argument(metavar="FILE...", help="One recording each.", readable=False)
     ],
+    reader: ReaderOptions,
     wearer: WearerOptions,
     out: Annotated[
         Path, Option("--out", "-o", metavar="FOLDER", help="Where the tables go.", readable=False)
@@ -30,12 +30,6 @@ def extract(
     scheduler: Annotated[
         str | None, Option(metavar="tcp://HOST:PORT", help="Run on this Dask cluster.")
     ] = None,
-    fs: Annotated[
-        float | None, Option(metavar="HZ", help="The sampling rate, if the files do not state it.")
-    ] = None,
-    ecg: Channel = None,
-    ppg: Channel = None,
-    abp: Channel = None,
     model: Annotated[
         list[Path] | None,
         Option(metavar="FILE", help="Use a model from `pulsewire train`. May be repeated."),
@@ -62,7 +56,7 @@ def extract(
     models = tuple(path.absolute() for path in model or ())
     if models:
         Session(models=models)  # A bad model is one mistake, not one for every file.
-    settings = Settings(per, fs, ecg, ppg, abp, wearer.subject, profile_of(wearer), models)
+    settings = Settings(per, reader.keywords(), wearer.subject, profile_of(wearer), models)
     planned = plan(files, out, per, overwrite=overwrite)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # Tidy up as after Ctrl-C.
     if scheduler is None:

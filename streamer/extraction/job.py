@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 from devices.errors import InputError, PulsewireError
 from devices.source import Profile
@@ -21,10 +21,7 @@ class Settings:
     """What is the same for every file."""
 
     per: str = "beat"
-    fs: float | None = None
-    ecg: str | None = None
-    ppg: str | None = None
-    abp: str | None = None
+    reader: dict[str, Any] = field(default_factory=dict)  # keywords of `open_input`
     subject: str | None = None
     profile: Profile = field(default_factory=Profile)
     models: tuple[Path, ...] = ()
@@ -67,9 +64,7 @@ def write_table(job: Job, settings: Settings, progress: Progress | None = None) 
 def _write(job: Job, settings: Settings, file: TextIO, progress: Progress | None) -> Outcome:
     from streamer.recording import open_input
 
-    opened = open_input(
-        [job.source], fs=settings.fs, ecg=settings.ecg, ppg=settings.ppg, abp=settings.abp
-    )
+    opened = open_input([job.source], subject=settings.subject, **settings.reader)
     outcome = Outcome(chosen=tuple(opened.chosen))
     refusals: deque[str] = deque(maxlen=1)
 

@@ -195,7 +195,7 @@ def test_a_cluster_gives_the_same_tables_without_seeing_the_output_folder(study,
 
         monkeypatch.setattr(cluster, "PIECE_BYTES", 50_000)
         jobs = plan([study / name for name in files], out, "beat", overwrite=True)
-        job, _ = next(cluster.run_on_cluster(jobs[:1], Settings(fs=256), address))
+        job, _ = next(cluster.run_on_cluster(jobs[:1], Settings(reader={"fs": 256}), address))
         assert job.draft.stat().st_size > 100_000
         assert job.draft.read_bytes() == job.target.read_bytes()
         assert not list((study / "scratch").rglob(job.draft.name))
