@@ -2,7 +2,7 @@
 
 import csv
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TextIO
@@ -21,7 +21,7 @@ class Settings:
     """What is the same for every file."""
 
     per: str = "beat"
-    reader: dict[str, Any] = field(default_factory=dict)  # keywords of `open_input`
+    reader: Mapping[str, Any] = field(default_factory=dict)  # keywords of `open_input`
     subject: str | None = None
     profile: Profile = field(default_factory=Profile)
     models: tuple[Path, ...] = ()
