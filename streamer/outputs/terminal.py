@@ -21,7 +21,7 @@ from streamer.session import Input, Session
 if TYPE_CHECKING:
     from streamer.runner import Runner
 
-TICK_S = 0.5
+TICK_S = 1.0
 # Plain lines come this often at first and ever more rarely, so a month does not fill the journal.
 FIRST_LINE_S, RAREST_LINE_S = 10.0, 300.0
 # Plain status lines: this many at once, then one in each STATUS_EVERY_S.
@@ -93,12 +93,12 @@ class Terminal(Output):
 
     async def _tick(self) -> None:
         while True:
-            await asyncio.sleep(TICK_S if len(self._wearers) < 2 else 2 * TICK_S)
             self.dropped = self._screen.dropped
             if self._live:
                 self._redraw()
             else:
                 self._say_progress()
+            await asyncio.sleep(TICK_S)
 
     def _played(self) -> float | None:
         durations_s = [source.duration_s for source in self._runner.sources if source.duration_s]

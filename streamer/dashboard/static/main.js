@@ -43,7 +43,7 @@ function showOthers(cards, { ready, compiled, sources }) {
   showOverview(cards);
   showHeader(subject ?? (cards.length ? `${cards.length} subjects` : "pulsewire"), cards.length && subject === null ? null : "waiting");
   if (!ready) {
-    const advice = "The first start compiles the signal processing, which takes minutes on a Pi. No samples are lost.";
+    const advice = "The first start compiles the signal processing, which may take minutes. No samples are lost.";
     showBanner("waiting", `Starting: ${Math.round(100 * compiled)} %.`, advice);
   } else if (subject !== null) {
     showBanner("waiting", "This subject is not being monitored.", "The monitor appears when their samples arrive.");

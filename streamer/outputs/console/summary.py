@@ -1,5 +1,6 @@
 """The account of a run that is printed at its end. A month takes no more memory than an hour."""
 
+import textwrap
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
@@ -97,9 +98,16 @@ class Summary:
         percent = 100 * values.total() // self._estimates
         figures = f"{middle} {unit} ({low} to {high}){kinds}"
         yield _row(label, f"{figures:<30} answered {percent} % of the time")
-        if why and percent < 95 and field != "sbp":  # Diastolic's line says it for both.
+        # Every run warms up, and diastolic's line speaks for both pressures.
+        if why and percent < 95 and "warming up" not in why and field != "sbp":
             yield _row("", f"otherwise mostly: {why}")
 
 
 def _row(label: str, text: str) -> str:
-    return f"  {label:<13} {text}"
+    return textwrap.fill(
+        text,
+        80,
+        initial_indent=f"  {label:<14}",
+        subsequent_indent=" " * 16,
+        break_on_hyphens=False,
+    )
