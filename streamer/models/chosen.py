@@ -1,24 +1,32 @@
-"""The models that the user chose in place of the shipped ones."""
+"""Which models run: the shipped ones, and those that the user chose in their place."""
 
 from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from devices.errors import InputError
+from devices.errors import FormatError, InputError
+from streamer.models.file import Model, load_models
 
-if TYPE_CHECKING:
-    from streamer.models.file import Model
+SHIPPED = Path(__file__).with_name("shipped")
 
 
-def load_chosen(paths: Sequence[Path], names: Sequence[str]) -> dict[str, "Model"]:
+def shipped(name: str) -> dict[str, Model]:
+    return _load_once(SHIPPED / f"{name}.json")
+
+
+_load_once = cache(load_models)
+
+
+def load_chosen(paths: Sequence[Path], names: Sequence[str]) -> dict[str, Model]:
     """Target -> model. Each is checked against the features that this version computes."""
     chosen: dict[str, Model] = {}
     for path in paths:
-        from streamer.models.file import load_models
-
         for target, model in load_models(path).items():
             if target in chosen:
                 raise InputError(f"two models give {target}; leave out {path} or the other")
-            model.bind(names)
+            try:
+                model.bind([name for name in names if not name.startswith("ref_")])
+            except FormatError as error:
+                raise FormatError(f"{path}: {error}") from error
             chosen[target] = model
     return chosen
