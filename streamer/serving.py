@@ -1,6 +1,7 @@
 """The job behind `serve`: one session for each subject that publishes to the broker."""
 
 import asyncio
+import gc
 import time
 from contextlib import suppress
 
@@ -62,6 +63,8 @@ class Server:
         # Input waits in the receiver, not the runner, where a fault would not be contained.
         while not self._runner.ready:
             await asyncio.sleep(0.02)
+        # A full collection walks all of Numba's objects, and every subject would wait for it.
+        gc.freeze()
         while True:
             await self._arrived.wait()
             until = time.monotonic() + READ_FIRST_S
@@ -126,6 +129,7 @@ class Server:
             self._do(subject or "", Notice("warning", text), now)
 
     def _finish(self) -> None:
+        gc.unfreeze()
         self._link.listen([], lambda levels, payload, retained: None)
         self._receiver.end_all(time.monotonic())
         if self._runner.ready:
