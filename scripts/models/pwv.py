@@ -13,7 +13,7 @@ from xgboost import XGBRegressor
 from dsp.jit import Floats
 from streamer.models import formulas
 from streamer.models.file import Model, Route, Sum, Term, save_models
-from streamer.models.pwv import EPWV_ERROR, WEIGHTS
+from streamer.models.pwv import EPWV_ERROR, RATIO_RANGE, WEIGHTS
 from streamer.training.convert import from_forest, from_xgboost, training_ranges
 from streamer.window import NAMES
 
@@ -171,15 +171,20 @@ def _cross_validated(fit: Callable[..., Model], cohorts: Sequence[Cohort]) -> li
 
 def _error_share(answers: Sequence[Floats], fingers: Sequence[Cohort]) -> float:
     misses = np.log(np.hstack(answers) / np.hstack([cohort.cfpwv for cohort in fingers]))
-    return round(float(np.expm1(hypot(np.nanquantile(abs(misses), 0.9), log1p(EPWV_ERROR)))), 2)
+    return round(float(np.expm1(hypot(np.quantile(abs(misses), 0.9), log1p(EPWV_ERROR)))), 2)
 
 
 def _report(left_out: dict[str, list[Floats]], cohorts: Sequence[Cohort]) -> None:
     ratios = (cohort.rows[:, NAMES.index("avg_am_b_over_p1")] for cohort in cohorts)
-    left_out["ratio"] = [formulas.cfpwv_from_ratio(ratio) for ratio in ratios]
-    left_out["finger headline"] = [
-        sum(weight * left_out[name][k] for name, weight in WEIGHTS["finger"].items())
-        for k in range(len(cohorts))
+    drawn = (np.where(ratio == ratio.clip(*RATIO_RANGE), ratio, np.nan) for ratio in ratios)
+    left_out["ratio"] = [formulas.cfpwv_from_ratio(ratio) for ratio in drawn]
+    left_out["headline"] = [
+        np.ma.average(
+            np.ma.masked_invalid([left_out[name][k] for name in WEIGHTS[site]]),
+            axis=0,
+            weights=list(WEIGHTS[site].values()),
+        ).filled(np.nan)
+        for k, site in enumerate(("wrist", "finger", "finger"))
     ]
     left_out["the set's mean"] = [
         np.array([c.cfpwv[each != fold].mean() for fold in range(FOLDS)])[each]
@@ -201,5 +206,8 @@ def _report(left_out: dict[str, list[Floats]], cohorts: Sequence[Cohort]) -> Non
                 *map(np.median, (value[age < 40], value[age > 60])),
             )
             print(f"{name:16}", *(f"{v:5.2f}" for v in rmse), ";", *(f"{v:5.2f}" for v in by_age))
-    for name in WEIGHTS["finger"]:
-        print(f"{name}: 90 % error share {_error_share(left_out[name][1:], cohorts[1:])}")
+    print("\n90 % intervals, from the real fingers")
+    for name in CARDS:
+        print(f"{name}: within a factor of {1 + _error_share(left_out[name][1:], cohorts[1:]):.2f}")
+    shares = np.hstack([left_out["ratio"][k] / cohorts[k].cfpwv for k in (1, 2)])
+    print("ratio: ePWV is", *(1 / np.nanquantile(shares, [0.95, 0.05])).round(2), "times the line")

@@ -7,6 +7,19 @@ _ADVICE = (
     (r"link .* lost", "Bring the sensor closer and check its battery. It reconnects by itself."),
     (r"no samples", "Check that the sensor is on, worn and in range."),
     (r"input has ended", ""),
+    # Ahead of the signal's faults, as these reasons may name any feature.
+    (
+        r"such as .*\b(age|age_squared|male|height_cm|weight_kg|bmi)\b",
+        "Enter the wearer's details.",
+    ),
+    (
+        r"inputs that are missing",
+        "Give the model the sensors and details that it was trained with.",
+    ),
+    (
+        r"training range|plausible range|pulse's shape does not|ratio is outside",
+        "Check the sensor's fit. The model may not suit this wearer or sensor.",
+    ),
     (r"warming up|not yet matched", "Keep still for a few seconds."),
     (r"calibrat|cuff|reference", "Sit still, take a cuff reading and enter it."),
     (r"perfusion", "Warm the hand, or move the sensor a little."),

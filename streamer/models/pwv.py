@@ -21,10 +21,11 @@ RATIO_RANGE = (0.4, 1.05)
 
 # Half-widths of 90 % intervals, as shares of the value. No recording with a measured PWV was
 # there to set them by: docs/models.md gives the grounds for each.
-RATIO_ERROR = 0.45
 EPWV_ERROR = 0.28
 AORTIC_ERROR = 0.15
 BRACHIAL_ANKLE_ERROR = 0.2
+# The line reads far below ePWV on real fingers, so its interval is lopsided.
+RATIO_FACTORS = (0.8, 2.4)
 
 # The pulse methods' weights in the headline, by site. An unknown site is taken for a finger.
 WEIGHTS = {
@@ -140,8 +141,9 @@ def _from_ratio(ratio: float, bandwidth_hz: float) -> Answer:
         return "the pulse's shape does not show the points that the amplitude ratio needs"
     if not RATIO_RANGE[0] <= ratio <= RATIO_RANGE[1]:
         return "the amplitude ratio is outside the range that its line was drawn for"
-    basis = "amplitude ratio: a line reconstructed from 33 healthy adults' fingers"
-    return _around(formulas.cfpwv_from_ratio(ratio), RATIO_ERROR, basis)
+    basis = "amplitude ratio: a line reconstructed from 33 healthy adults' fingers; it reads low"
+    value = formulas.cfpwv_from_ratio(ratio)
+    return Interval(value, value * RATIO_FACTORS[0], value * RATIO_FACTORS[1], basis)
 
 
 def _predict(model: Evaluator, features: Floats) -> float | str:
