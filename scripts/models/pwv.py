@@ -86,9 +86,11 @@ def fit_finger(_wrists: Cohort, clipped: Cohort, recorded: Cohort) -> Model:
     held = rows.clip(low, high)
     mean, sd = np.nanmean(held, axis=0), np.nanstd(held, axis=0)
     scores = np.nan_to_num((held - mean) / sd)
-    # Each set counts the same. The log keeps the oldest few from pulling everyone up.
-    sizes = np.array([len(clipped.rows), len(recorded.rows)])
-    ridge = Ridge(1000).fit(scores, np.log(cfpwv), np.repeat(sizes.mean() / sizes, sizes))
+    # The young, the middle-aged and the old of each set count the same, as PPG-BP has few young.
+    groups = np.r_[np.digitize(clipped.age, (40, 60)), 3 + np.digitize(recorded.age, (40, 60))]
+    sizes = np.bincount(groups)
+    # The log keeps the oldest few from pulling everyone up.
+    ridge = Ridge(1000).fit(scores, np.log(cfpwv), (sizes.mean() / sizes)[groups])
     logs = ridge.predict(scores)
     slope, intercept = np.polyfit(logs, np.exp(logs), 1)
     weights = slope * ridge.coef_ / sd
