@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
 from pathlib import Path
+from statistics import fmean
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,7 +66,7 @@ def readings_of(references: Sequence[Reference], windows: Windows) -> Iterator[R
     """One recording's readings in time order, and a note for each reference that gave none."""
     t, vectors, digest, _ = windows
     found: list[tuple[float, Reading]] = []
-    for each in references:
+    for each in _merged(references):
         during = np.full(len(t), True) if each.t is None else (t > each.t - SPAN_S) & (t <= each.t)
         if each.values and during.any():
             found.append((each.t or 0.0, Reading(each, vectors[during], digest)))
@@ -84,6 +85,17 @@ def readings_of(references: Sequence[Reference], windows: Windows) -> Iterator[R
         why = "it has no reference, and no clean abp beside a good pulse"
         yield f"line {references[0].line} is left out: {why}"
     yield from (reading for _, reading in sorted(found, key=lambda pair: pair[0]))
+
+
+def _merged(references: Sequence[Reference]) -> Iterator[Reference]:
+    """Measurements of one moment are averaged: none may be another's earlier reference."""
+    moments: dict[float | None, list[Reference]] = {}
+    for each in references:
+        moments.setdefault(each.t, []).append(each)
+    for lines in moments.values():
+        names = {name for each in lines for name in each.values}
+        values = {n: fmean(each.values[n] for each in lines if n in each.values) for n in names}
+        yield replace(lines[0], values=values)
 
 
 def _apart(t: Floats, usable: Any) -> list[int]:

@@ -77,7 +77,7 @@ class Recipe(NamedTuple):
     def _recognised(
         self, study: Study, target: str, parts: dict[str, Part], rows: dict[str, Mask]
     ) -> Part:
-        """Nobody tells a live monitor the state or the population, so forests ask of each in turn."""
+        """Nobody tells a monitor the state or the population, so forests ask of each in turn."""
         asked = list(parts)
         behind: Mask = ~np.any(list(rows.values()), axis=0)
         if behind.any():

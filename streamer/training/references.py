@@ -80,6 +80,11 @@ def read_references(path: Path) -> tuple[list[Reference], list[str]]:
     return list(_completed(references, path)), [_with_hint(title) for title in unused]
 
 
+def label_of(text: str) -> str:
+    """`P01` and `p01 ` are one person, and must not land on two sides of a split."""
+    return " ".join(normalize("NFKC", text).casefold().split())
+
+
 def _rows(path: Path) -> list[tuple[int, list[str]]]:
     try:
         with path.open("rb") as file:
@@ -112,13 +117,13 @@ def _column(title: str) -> str:
 
 
 def _with_hint(title: str) -> str:
-    close = get_close_matches(_column(title), _COLUMNS, 1, 0.7)
-    return repr(title) + (f" (is it {close[0]}?)" if close else "")
+    close = get_close_matches(_column(title), (*_COLUMNS, *_ALIASES), 1, 0.7)
+    return repr(title) + (f" (is it {_column(close[0])}?)" if close else "")
 
 
 def _reference(row: dict[str, str], line: int, folder: Path, mark: str | None) -> Reference:
     def label(name: str) -> str:
-        return " ".join(normalize("NFKC", row.get(name, "")).casefold().split())
+        return label_of(row.get(name, ""))
 
     def detail(name: str) -> str | None:
         return None if isnan(number(label(name)) or 0) else label(name)

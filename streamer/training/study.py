@@ -17,6 +17,7 @@ from streamer.window import INDEX, NAMES
 Labels: TypeAlias = NDArray[np.str_]
 Mask: TypeAlias = NDArray[np.bool_]
 
+MOST_WINDOWS = 200  # in one median
 BASELINES = [INDEX["baseline_sbp"], INDEX["baseline_dbp"]]
 MEASURED = [INDEX[f"ref_{name}"] for name in PRESSURES]
 
@@ -91,7 +92,8 @@ def _rows(readings: Sequence[Reading]) -> Iterator[tuple[Any, ...]]:
         person = reference.person
         values = np.array([reference.values.get(name, np.nan) for name in TARGETS])
         earlier, anchor = before.get(person, unknown)
-        vectors = np.array([column_medians(windows), windows[0], windows[-1], anchor])
+        median = column_medians(np.ascontiguousarray(windows[:: 1 + len(windows) // MOST_WINDOWS]))
+        vectors = np.array([median, windows[0], windows[-1], anchor])
         vectors[~np.isfinite(vectors)] = np.nan
         # The monitor filled these from the very pressure that is to be predicted.
         vectors[:, MEASURED] = np.nan
