@@ -101,7 +101,7 @@ def _merged(references: Sequence[Reference]) -> Iterator[Reference]:
 def _apart(t: Floats, usable: Any) -> list[int]:
     """Windows that share no beat."""
     kept: list[int] = []
-    for i in np.flatnonzero(usable):
+    for i in np.flatnonzero(usable).tolist():
         if not kept or t[i] - t[kept[-1]] >= MEDIAN_S - 0.01:
             kept.append(i)
     return kept[:: 1 + max(len(kept) - 1, 0) // MOST_CONTINUOUS]

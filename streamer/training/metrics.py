@@ -4,6 +4,7 @@ from math import nan
 from typing import NamedTuple
 
 import numpy as np
+from scipy.stats import t
 
 from dsp.jit import Floats
 from streamer.events import PRESSURES
@@ -56,6 +57,13 @@ def error90(errors: Floats, person: Labels) -> float:
     level = min(0.9 * (1 + 1 / len(counts)), 1.0)
     sizes = np.abs(errors[known])
     return float(np.quantile(sizes, level, weights=1 / counts[member], method="inverted_cdf"))
+
+
+def clearly_smaller(errors: Floats, others: Floats, group: Labels) -> bool:
+    """By a one-sided paired t-test at 5 %, on each group's mean squared error."""
+    _, member, counts = np.unique(group, return_inverse=True, return_counts=True)
+    gains, n = np.bincount(member, others**2 - errors**2) / counts, len(counts)
+    return n > 1 and bool(gains.mean() > t.ppf(0.95, n - 1) * gains.std(ddof=1) / np.sqrt(n))
 
 
 def grades(target: str, errors: Floats) -> dict[str, str]:

@@ -26,14 +26,16 @@ def unit_of(target: str) -> str:
 
 def verdict(outcome: Outcome) -> str:
     """The result in one line."""
-    name, (ours, rival, theirs) = TITLES[outcome.target], outcome.contest()
+    name, (ours, rival, theirs, clear) = TITLES[outcome.target], outcome.contest()
     if np.isnan(ours):
         return f"{name}: the model had no answer for any reading, as its inputs are missing."
     text = f"{name}: RMSE {ours:.2f} {unit_of(outcome.target)} on {outcome.study.people} people"
     if not rival:
         return f"{text} left out of training."
     text += f" left out of training, against {theirs:.2f} for {rival.lower()}."
-    return text if ours < 0.98 * theirs else f"{text} The model is no better than that rival."
+    if ours >= theirs:
+        return f"{text} The model is no better than that rival."
+    return text if clear else f"{text} The model may be no better: chance could give that lead."
 
 
 def cautions(outcome: Outcome) -> Iterator[str]:

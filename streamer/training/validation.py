@@ -1,6 +1,7 @@
 """Estimates for people whom a model has not seen, beside those of the naive rivals."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,13 @@ LEAST_GROUPS = 5
 SHUFFLED_ROWS = 300  # in all folds together, for importance
 MODEL, SERVED = "The model", "The model's change, added to the last reading"
 LAST, MEAN, AGE = "Last reading", "Cohort mean", "Age alone"
+
+
+class Contest(NamedTuple):
+    rmse: float
+    rival: str
+    rival_rmse: float
+    clear: bool  # the model's lead is more than chance would give
 
 
 @dataclass
@@ -44,18 +52,21 @@ class Outcome:
         rows = slice(None) if among is None else among
         return metrics.measure(self.truth[rows], self.estimates[name][rows]).rmse
 
-    def contest(self) -> tuple[float, str, float]:
-        """The model's RMSE as it is used live, and the best rival's on the same readings."""
+    def contest(self) -> Contest:
+        """The model as it is used live, against the best rival on the same readings."""
         served = SERVED in self.estimates and np.isfinite(self.estimates[SERVED]).any()
         ours = SERVED if served else MODEL
-        answered = np.isfinite(self.estimates[ours])
-        contests = [
-            (self.rmse(ours, both), name, self.rmse(name, both))
-            for name in (LAST, MEAN, AGE)
-            if 2 * (both := answered & np.isfinite(self.estimates[name])).sum() >= answered.sum()
-        ]
-        alone = self.rmse(ours), "", np.nan
-        return min(contests, key=lambda each: each[2] / (each[0] + 1e-12), default=alone)
+        answered, contests = np.isfinite(self.estimates[ours]), []
+        for rival in (LAST, MEAN, AGE):
+            both = answered & np.isfinite(self.estimates[rival])
+            if both.any() and 2 * both.sum() >= answered.sum():
+                errors = (self.estimates[name][both] - self.truth[both] for name in (ours, rival))
+                clear = metrics.clearly_smaller(next(errors), next(errors), self.study.group[both])
+                contests.append(
+                    Contest(self.rmse(ours, both), rival, self.rmse(rival, both), clear)
+                )
+        alone = Contest(self.rmse(ours), "", np.nan, False)
+        return min(contests, key=lambda c: c.rival_rmse / (c.rmse + 1e-12), default=alone)
 
 
 def model_of(part: Part, study: Study, target: str, error90: float = 1.0) -> Model:
