@@ -1,18 +1,44 @@
 """Causal filters: designed with SciPy, run one sample at a time with explicit state."""
 
 import numpy as np
-from scipy import signal
 
-from dsp.jit import Floats, kernel
+from dsp.jit import Floats, designed, kernel
+
+QRS_BAND_HZ = (6.0, 22.0)
+MAINS_HZ = (50.0, 60.0)
+PULSE_HZ = 7.0
 
 
-def band_pass(fs: float, low_hz: float, high_hz: float, order: int = 2) -> Floats:
-    return signal.butter(order, [low_hz, min(high_hz, 0.45 * fs)], "bandpass", fs=fs, output="sos")
+@designed
+def qrs_filter(fs: float) -> Floats:
+    """A band-pass, and a notch at each mains frequency or where sampling folds it to."""
+    from scipy import signal
+
+    sections = [*signal.butter(2, QRS_BAND_HZ, "bandpass", fs=fs, output="sos")]
+    for mains_hz in MAINS_HZ:
+        folded_hz = min(mains_hz, fs - mains_hz)
+        if 1.3 * QRS_BAND_HZ[1] < folded_hz < 0.49 * fs:
+            sections.append(np.concatenate(signal.iirnotch(folded_hz, 6, fs)))
+    return np.array(sections)
 
 
-def mains_notch(fs: float) -> Floats:
-    notches = [np.concatenate(signal.iirnotch(hz, 8, fs)) for hz in (50, 60) if hz < 0.48 * fs]
-    return np.array(notches).reshape(-1, 6)
+@designed
+def pulse_filter(fs: float) -> Floats:
+    """The upper edge of the pulse's band; taking the slope afterwards is the lower.
+
+    A true high-pass would ring after a gain step, and bend a slow pulse until its fall looked
+    steeper than its rise.
+    """
+    from scipy import signal
+
+    return signal.butter(2, PULSE_HZ, fs=fs, output="sos")
+
+
+def delay_in_samples(sos: Floats, hz: float, fs: float) -> float:
+    """The filter's group delay at one frequency."""
+    powers = np.arange(3)
+    terms = sos.reshape(-1, 2, 3) * np.exp(-2j * np.pi * hz / fs * powers)
+    return float(((terms @ powers / terms.sum(axis=2)).real @ [1, -1]).sum())
 
 
 @kernel

@@ -4,6 +4,7 @@ import hashlib
 import os
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
@@ -52,6 +53,30 @@ def _compile(function: F, **options: Any) -> F:
         return cast(F, numba.njit(**options)(function))
     finally:
         numba.config.CACHE_DIR = before
+
+
+def designed(design: Callable[[float], Floats]) -> Callable[[float], Floats]:
+    """Keep a filter's coefficients beside the kernels.
+
+    Importing scipy.signal costs 50 MB and most of a second, which a warm start need not pay.
+    """
+    path = Path(design.__code__.co_filename)
+
+    @cache
+    def remembered(fs: float) -> Floats:
+        file = cache_root() / f"{path.stem}-{_fingerprint(path)}" / f"{design.__name__}-{fs!r}.npy"
+        with suppress(OSError, ValueError, EOFError):
+            return np.load(file)
+        coefficients = design(fs)
+        with suppress(OSError):
+            file.parent.mkdir(parents=True, exist_ok=True)
+            partial = file.with_suffix(f".{os.getpid()}.npy")
+            np.save(partial, coefficients)
+            partial.replace(file)
+        return coefficients
+
+    # A sensor's measured rate differs a little at every start, by less than a filter can tell.
+    return lambda fs: remembered(round(2 * fs) / 2)
 
 
 def kernel(function: F) -> F:

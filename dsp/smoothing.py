@@ -4,7 +4,6 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import signal
 
 from dsp.jit import Floats, kernel, vector_kernel
 from dsp.ring import ring_read
@@ -31,7 +30,8 @@ def design_smoother(fs: float) -> Smoother:
     # 0.12 s each way at full bandwidth. The deep stop band keeps mains hum, and the images that
     # raising the rate makes, out of the third derivative.
     reach = round(2.4 / bandwidth_hz * fs)
-    fine = signal.firwin(2 * reach * up + 1, bandwidth_hz, window=("kaiser", 8.5), fs=fs * up)
+    t = np.arange(-reach * up, reach * up + 1) / (fs * up)
+    fine = np.sinc(2 * bandwidth_hz * t) * np.kaiser(len(t), 8.5)
     padded = np.pad(fine, up)
     taps = np.array([padded[up - phase :: up][: 2 * reach + 1] for phase in range(up)])
     return Smoother(taps / taps.sum(axis=1, keepdims=True), up, down, fs * up / down, bandwidth_hz)

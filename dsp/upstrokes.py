@@ -1,9 +1,8 @@
 """The causal pulse detector: it finds each upstroke as a peak of the band-passed slope."""
 
 import numpy as np
-from scipy import signal
 
-from dsp.filters import sos_settle, sos_step
+from dsp.filters import delay_in_samples, pulse_filter, sos_settle, sos_step
 from dsp.jit import Floats, kernel
 from dsp.ring import new_ring
 
@@ -13,9 +12,6 @@ KIND, INDEX, KNOWN_AT, FIRST, POLARITY = range(5)
 # An END row says that the last pulse has no successor: a gap, a pause or the end of the input.
 UPSTROKE, END = 0.0, 1.0
 
-# Taking the slope is the band's lower edge. A high-pass filter would ring after a gain step, and
-# bend a slow pulse until its fall looked steeper than its rise.
-LOW_PASS_HZ = 7.0
 WORKING_HZ = 100.0  # Faster input is averaged down to between this and twice this.
 LEARN_S = 2.5  # Holds a whole pulse at 30 bpm. Its pulses are reported late, not lost.
 HOLD_S = 0.18  # A candidate waits this long for a steeper one. Under one beat at 220 bpm.
@@ -223,9 +219,9 @@ class UpstrokeDetector:
     def __init__(self, fs: float, *, upright: bool = False) -> None:
         step = max(1, int(fs / WORKING_HZ))
         rate = fs / step
-        self._sos = signal.butter(2, LOW_PASS_HZ, fs=rate, output="sos")
+        self._sos = pulse_filter(rate)
         # The delay of the frequencies that make up an upstroke. The cutter refines the time.
-        _, (delay,) = signal.group_delay(signal.sos2tf(self._sos), w=[4.0], fs=rate)
+        delay = delay_in_samples(self._sos, 4.0, rate)
         self._constants = np.array([step, rate, delay * step + 0.5, upright], dtype=float)
         self._memory = np.zeros((len(self._sos), 2))
         self._slopes = new_ring(LEARN_S * rate + 4)

@@ -156,8 +156,8 @@ class Lane:
             for cut in self._cutter.update(samples):
                 timed = TimedCut(self._time(cut.on), self._time(cut.off), cut)
                 self._report(self._time(cut.known_at), self.channel, timed)
-        elif self._qrs and len(rows := self._qrs.update(samples)):
-            for row in rows.tolist():
+        elif self._qrs:
+            for row in self._qrs.update(samples):
                 t, amplitude, extra = self._time(row[qrs.INDEX]), row[qrs.AMPLITUDE], row[qrs.EXTRA]
                 finding: Finding = Complex(t, amplitude, extra)
                 if row[qrs.KIND]:
