@@ -21,6 +21,7 @@ LONGEST_RISE_S = 0.3
 # earlier, wanders over a flat or tilted diastole.
 FOOT_SLOPE = 0.04
 FOOT_BEND = 0.2
+RISING_BASELINE_S = 0.15
 
 
 class Cut(NamedTuple):
@@ -54,18 +55,20 @@ def _find_foot(
         if slope[i] > slope[steepest]:
             steepest = i
     peak = cubic_at(slope, vertex(slope, steepest))
-    at, sharpest = float(steepest - reach + 1), 0.0
+    at, bent_at, sharpest = float(steepest - reach + 1), -1.0, 0.0
     for i in range(steepest - 1, steepest - reach, -1):
         if slope[i] <= FOOT_SLOPE * peak < slope[i + 1]:
             at = i + (FOOT_SLOPE * peak - slope[i]) / (slope[i + 1] - slope[i])
             break
-        # On a rising baseline the slope never gets so low; there the foot is where the bend begins.
         bend, earlier = slope[i + 1] - slope[i], slope[i] - slope[i - 1]
         sharpest = max(sharpest, bend)
-        if slope[i] < 0.35 * peak and earlier < FOOT_BEND * sharpest:
+        if bent_at < 0 and slope[i] < 0.35 * peak and earlier < FOOT_BEND * sharpest:
             straight = (bend - FOOT_BEND * sharpest) / (bend - earlier) if bend > earlier else 0.0
-            at = i + 0.5 - max(straight, 0.0)
-            break
+            bent_at = i + 0.5 - max(straight, 0.0)
+    # On a rising baseline the slope stays up for long, and the foot is where the bend begins.
+    # On a short rise a straight stretch is only noise.
+    if bent_at > at and steepest - at > RISING_BASELINE_S * fs:
+        at = bent_at
     return (start + at) / scale
 
 
