@@ -196,6 +196,7 @@ class Monitor:
         if not len(x):
             return []
         events: list[Event] = []
+        new = state.lane is None
         lane = state.lane or self._open(name, t0, fs)
         if t0 is None and state.stopped:
             t0 = self._rejoin(state, lane)
@@ -203,7 +204,7 @@ class Monitor:
             state.fs, t0 = fs, lane.timeline.end if t0 is None else t0
             if abs(fs / lane.fs - 1) > RATE_CHANGE:
                 lane = self._restart(lane, lane.timeline.end, fs, f"its rate changed to {fs:g} Hz")
-        before = lane.timeline.end
+        before = (self._origin or 0.0) if new else lane.timeline.end
         if t0 is not None:
             if lane.has_rewound(t0, len(x) / fs):
                 events, before = self._rewind(lane, t0), t0
