@@ -127,7 +127,8 @@ def _accept(
         past[_INTERVALS, slot] = interval_s
     if interval_s > 2.0 and height < 0.2 * s[_LEVEL]:  # The gain has stepped down.
         for i in range(HISTORY):
-            past[_HEIGHTS, i] = min(past[_HEIGHTS, i], 3 * height)
+            past[_HEIGHTS, i] = min(past[_HEIGHTS, i], 2 * height)
+        s[_NOISE] = min(s[_NOISE], 0.25 * height)
     if interval_s < 0.33 and height > 2 * s[_LAST]:  # The one before was this beat's P wave.
         past[_HEIGHTS, (slot + HISTORY - 1) % HISTORY] = height
     past[_HEIGHTS, slot] = height

@@ -46,6 +46,7 @@ class _Channel:
         self.lane: Lane | None = None  # until its first sample
         self.patience_s = SKEW_S
         self.stopped = False
+        self.chasing = (inf, inf)  # while it is far behind: the lead, and where it was itself then
         self.resumed_at: float | None = None  # where the others were when it came back untimed
 
 
@@ -231,7 +232,6 @@ class Monitor:
         if self._origin is None or start < self._origin >= self._estimate_at - ESTIMATE_EVERY_S:
             self._origin = start
             self._estimate_after(start)
-        lane.timeline.skip(-inf, start)
         return lane
 
     def _restart(
@@ -251,7 +251,7 @@ class Monitor:
             self._origin = min(self._origin or 0.0, t0)
             self._estimate_after(t0)
             for other in self._lanes():
-                other.timeline.skip(-inf, other.timeline.end)
+                other.timeline.disown()
         return events
 
     def _rejoin(self, state: _Channel, lane: Lane) -> float | None:
@@ -278,16 +278,31 @@ class Monitor:
                     self._stop(name)
                 else:
                     frontier, lead = min(frontier, self._end(name)), max(lead, reached)
+        if pushed.stopped and self._has_outlived(pushed, lane, lead):
+            frontier = lead = lane.end
         if pushed.stopped and lead - lane.timeline.end <= SKEW_S:
             pushed.stopped, pushed.resumed_at = False, None
             lane.tell(Condition(lane.end, "resumed"))
             frontier = min(frontier, lane.end)
         return frontier
 
-    def _stop(self, name: str) -> None:
+    def _has_outlived(self, pushed: _Channel, lane: Lane, lead: float) -> bool:
+        """Give up on channels that leapt far ahead and then fell silent, and go back to this one."""
+        if pushed.chasing[0] != lead:
+            pushed.chasing = lead, lane.end
+        if lead - lane.end < LONGEST_REPORTED_GAP_S or lane.end - pushed.chasing[1] < SKEW_S + 2:
+            return False
+        for other in self._lanes():
+            if other.end - lane.end > SKEW_S:
+                self._stop(other.channel, lane.end)
+                other.timeline.disown()
+        self._estimate_after(lane.end)
+        return True
+
+    def _stop(self, name: str, at: float = inf) -> None:
         if not self._channels[name].stopped:
             self._channels[name].stopped = True
-            end = self._end(name)
+            end = min(self._end(name), at)
             detail = "no samples are arriving, or they are far behind those of another channel"
             self._report(end + 2 * SLACK_S, name, Condition(end, "stopped", detail))
 

@@ -108,8 +108,11 @@ class Rhythm:
         clean = median(mark.correlation for mark in timed) >= SPOTLESS_CORRELATION[self._channel]
         if max(intervals) >= LARGEST_RATIO * min(intervals):
             reason = "irregular rhythm: the longest interval is over 2.2 times the shortest"
+            unbroken = max(intervals) < 1.9 * median(intervals)
             # In a clean ECG these are early beats, and count. A pulse may be missing instead.
-            return Verdict(rate if self._channel == "ecg" and clean else None, score, reason)
+            return Verdict(
+                rate if self._channel == "ecg" and clean and unbroken else None, score, reason
+            )
         if not USUAL_BPM[0] <= rate <= USUAL_BPM[1]:
             reason = f"the rate of about {rate:.0f} bpm is outside 40 to 180"
             sure = POSSIBLE_BPM[0] <= rate <= POSSIBLE_BPM[1] and self._spotless(timed[1:])

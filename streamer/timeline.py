@@ -19,6 +19,7 @@ class Timeline:
         self._index, self._time = 0, start
         self._earlier: deque[tuple[int, float, float]] = deque()
         self._gaps: deque[tuple[float, float]] = deque()
+        self._covered_from = start
 
     @property
     def tolerance_s(self) -> float:
@@ -42,6 +43,11 @@ class Timeline:
         """Note that no sample, not even a missing one, lies between these times."""
         self._gaps.append((start, stop))
 
+    def disown(self) -> None:
+        """The samples so far have had their estimates, should the clock come by them again."""
+        self._gaps.clear()
+        self._covered_from = self.end
+
     def time_of(self, index: float) -> float:
         anchor, time, fs = self._index, self._time, self.fs
         if index < anchor:
@@ -51,9 +57,11 @@ class Timeline:
         return time + (index - anchor) / fs
 
     def next_sample(self, t: float) -> float:
-        """The first time from `t` on that a sample covers. `t` may only grow between calls."""
+        """The first time from `t` on that a sample covers. Gaps before `t` are forgotten."""
         while self._gaps and self._gaps[0][1] <= t:
-            self._gaps.popleft()
+            self._covered_from = self._gaps.popleft()[1]
+        if t < self._covered_from:
+            return self._covered_from
         if self._gaps and self._gaps[0][0] < t:
             return self._gaps[0][1]
         return t if t <= self.end + 1e-6 else inf

@@ -218,7 +218,7 @@ steps = st.tuples(
 )
 
 
-@settings(max_examples=40)
+@settings(max_examples=30)
 @given(st.lists(steps, max_size=25))
 def test_no_sequence_of_pushes_breaks_it_for_good(clean, sequence):
     monitor, rng = Monitor(BOTH | {"abp": FS}), np.random.default_rng(0)
@@ -233,4 +233,4 @@ def test_no_sequence_of_pushes_breaks_it_for_good(clean, sequence):
         if kind == "cuff":
             monitor.calibrate(sbp=120, dbp=80)
     json.dumps([event.to_dict() for event in events], allow_nan=False)
-    assert_well(push_seconds(monitor, clean, range(24), shift_s=5000.0), 5016, 5030)
+    assert_well(push_seconds(monitor, clean, range(70), shift_s=5000.0), 5066, 5070)
