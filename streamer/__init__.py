@@ -8,6 +8,7 @@ from devices.errors import PulsewireError
 if TYPE_CHECKING:
     from streamer.events import Beat, Estimate, Event, Interval, RPeak, Status
     from streamer.monitor import Monitor
+    from streamer.recording import recorded_events, replay_events
     from streamer.subject import Subject
 
 __all__ = [
@@ -20,10 +21,13 @@ __all__ = [
     "RPeak",
     "Status",
     "Subject",
+    "recorded_events",
+    "replay_events",
 ]
 
 # Loaded on first use, because the command line must start without Numba.
 _HOMES = {"Monitor": "monitor", "Subject": "subject"}
+_HOMES |= dict.fromkeys(("recorded_events", "replay_events"), "recording")
 
 
 def __getattr__(name: str) -> Any:
