@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import reduce
 from pathlib import Path
@@ -11,9 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from devices.errors import FormatError, InputError, PulsewireError
-from devices.source import Chunk, Profile
+from devices.source import Chunk, CuffReading, Profile
 from dsp.jit import Floats
 from streamer.events import PRESSURES, Estimate
+from streamer.models.reference import Pressures, check_reading, from_cuff
 from streamer.recording import open_input
 from streamer.session import Input, overlay
 from streamer.table import events_of
@@ -32,6 +34,7 @@ class Windows(NamedTuple):
     vectors: Floats
     digest: str
     simulated: bool
+    cuffs: Sequence[tuple[float, Pressures]] = ()  # those that the recording itself holds
 
 
 class Gathered(NamedTuple):
@@ -42,6 +45,8 @@ class Gathered(NamedTuple):
 
 def windows_of(items: Iterable[Input], profile: Profile | None = None) -> Windows:
     digest, simulated, start = hashlib.sha256(), False, None
+    cuffs: list[tuple[float, Pressures]] = []
+    now = 0.0  # of the latest estimate, which marks a cuff's time closely enough
 
     def watched() -> Iterator[Input]:
         nonlocal simulated, start
@@ -50,22 +55,42 @@ def windows_of(items: Iterable[Input], profile: Profile | None = None) -> Window
                 start = (item.t0 or 0.0) if start is None else start
                 if item.channel == "ppg":
                     digest.update(item.samples.astype("<f4").tobytes())
+            if isinstance(item, CuffReading) and start is not None:
+                with suppress(InputError):  # The monitor refused it too.
+                    check_reading(item.sbp, item.dbp)
+                    cuffs.append((now - start, from_cuff(item.sbp, item.dbp)))
             simulated |= isinstance(item, Profile) and bool(item.simulated)
             yield item
 
     times, vectors = [], []
     for event in events_of(watched(), profile):
+        now = event.t if isinstance(event, Estimate) else now
         if isinstance(event, Estimate) and event.features is not None:
             times.append(event.t)
             vectors.append(np.array(event.features))
     t = np.array(times) - (start or 0.0)
-    return Windows(t, np.reshape(vectors, (-1, len(NAMES))), digest.hexdigest(), simulated)
+    rows = np.reshape(vectors, (-1, len(NAMES)))
+    return Windows(t, rows, digest.hexdigest(), simulated, cuffs)
 
 
 def readings_of(references: Sequence[Reference], windows: Windows) -> Iterator[Reading | str]:
     """One recording's readings in time order, and a note for each reference that gave none."""
-    t, vectors, digest, _ = windows
+    t, vectors, digest, _, cuffs = windows
+    marks = sorted(references, key=lambda each: each.t or 0.0)
+
+    def taken(at: float, pressures: Iterable[float]) -> Reference:
+        begun = [each for each in marks if not each.values and (each.t or 0.0) <= at]
+        values = dict(zip(PRESSURES, pressures, strict=True))
+        return replace((begun or marks[:1])[-1], t=at, values=values)
+
+    # The table's pressures outrank the pressure line's, and those the recording's own cuffs.
     found: list[tuple[float, Reading]] = []
+    if not any(name in each.values for each in references for name in PRESSURES):
+        for i in _apart(t, np.isfinite(vectors[:, MEASURED]).all(axis=1)):
+            reference = taken(t[i], vectors[i, MEASURED].tolist())
+            found.append((t[i], Reading(reference, vectors[i : i + 1], digest, continuous=True)))
+        if not found:
+            references = [*references, *(taken(*cuff) for cuff in cuffs)]
     for each in _merged(references):
         during = np.full(len(t), True) if each.t is None else (t > each.t - SPAN_S) & (t <= each.t)
         if each.values and during.any():
@@ -73,16 +98,8 @@ def readings_of(references: Sequence[Reference], windows: Windows) -> Iterator[R
         elif each.values:
             when = "" if each.t is None else f" in the {SPAN_S:g} s before t = {each.t:g}"
             yield f"line {each.line} is left out: there is no good pulse window{when}"
-    # A stated pressure outranks the line's.
-    if not any(name in each.values for each in references for name in PRESSURES):
-        marks = sorted(references, key=lambda each: each.t or 0.0)
-        for i in _apart(t, np.isfinite(vectors[:, MEASURED]).all(axis=1)):
-            begun = [each for each in marks if not each.values and (each.t or 0.0) <= t[i]]
-            values = dict(zip(PRESSURES, vectors[i, MEASURED].tolist(), strict=True))
-            reference = replace((begun or marks[:1])[-1], t=t[i], values=values)
-            found.append((t[i], Reading(reference, vectors[i : i + 1], digest, continuous=True)))
     if not found and not any(each.values for each in references):
-        why = "it has no reference, and no clean abp beside a good pulse"
+        why = "it has no reference, and no cuff reading or clean abp beside a good pulse"
         yield f"line {references[0].line} is left out: {why}"
     yield from (reading for _, reading in sorted(found, key=lambda pair: pair[0]))
 

@@ -14,7 +14,7 @@ from streamer.training.parts import Finding
 from streamer.training.report import MEASURES, unit_of
 from streamer.training.roster import roster_of
 from streamer.training.study import Study
-from streamer.training.validation import MODEL, Outcome, cross_validate, model_of
+from streamer.training.validation import MODEL, SERVED, Outcome, cross_validate, model_of
 
 LEAST_ERROR = 0.01
 
@@ -70,11 +70,16 @@ def _measured(outcome: Outcome) -> metrics.Metrics:
 
 
 def _comparison(outcome: Outcome, recipe: Recipe, methods: Sequence[str], folds: int) -> Finding:
-    rows: list[Sequence[object]] = [(f"{recipe.title} (saved)", *_measured(outcome))]
+    live = ["RMSE of its change"] if SERVED in outcome.estimates else []
+
+    def figures(run: Outcome) -> list[float]:
+        return [*_measured(run), *(run.rmse(SERVED) for _ in live)]
+
+    rows: list[Sequence[object]] = [(f"{recipe.title} (saved)", *figures(outcome))]
     for other in (recipe._replace(method=name) for name in methods if name != recipe.method):
         try:
             run = cross_validate(outcome.study, outcome.target, other, folds)
-            rows.append((other.title, *_measured(run)))
+            rows.append((other.title, *figures(run)))
         except InputError as error:
-            rows.append((f"{other.title}: {error}", *[None] * len(MEASURES)))
-    return Finding("Other methods on the same folds", ("Per reading", *MEASURES), rows)
+            rows.append((f"{other.title}: {error}", *[None] * (len(MEASURES) + len(live))))
+    return Finding("Other methods on the same folds", ("Per reading", *MEASURES, *live), rows)

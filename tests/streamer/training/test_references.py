@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from devices.errors import FormatError
-from streamer.training.gather import Windows, readings_of
+from devices.simulator import Simulator
+from streamer.training.gather import Windows, readings_of, windows_of
 from streamer.training.references import Reference, read_references
 from streamer.training.study import BASELINES, MEASURED, study_of
 from streamer.window import INDEX, NAMES
@@ -84,3 +85,12 @@ def test_a_pressure_line_calibrates_once_and_takes_the_state_of_its_time():
     assert study.y("sbp").tolist() == list(range(102, 300, 10))
     assert set(study.last("sbp")[1:]) == {102}
     assert study.state.tolist() == ["rest"] * 10 + ["load"] * 10
+
+
+def test_a_recordings_own_cuff_readings_are_references():
+    wearer = Simulator(ecg_fs=None, sbp=131, dbp=82)
+    windows = windows_of(wearer.items(70, 1, cuffs_at_s=[30, 60]))
+    readings = list(readings_of([Reference(person="a", files=())], windows))
+    assert [each.reference.t for each in readings] == pytest.approx([30, 60], abs=3)
+    assert study_of(readings).y("sbp").tolist() == [131, 131]
+    assert windows.simulated
