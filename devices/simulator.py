@@ -111,7 +111,7 @@ class Simulator:
     def _beats(self, start: float, stop: float) -> dict[str, Floats]:
         """Every beat that has a wave in a stretch. Each is a function of its number alone."""
         period = 60 / self.hr_bpm
-        even = period * (np.arange(int(start / period) - 3, int(stop / period) + 2) + 0.5)
+        even: Floats = period * np.arange(int(start / period) - 2.5, int(stop / period) + 2)
         # Breathing, and the slower wave of the baroreflex.
         r_s = even + period * (0.025 * self._breath(even) + 0.02 * np.sin(0.6 * even - self.seed))
         swing = self.bp_swing_mmhg * np.sin(2 * np.pi * r_s / SWING_S)

@@ -201,7 +201,8 @@ def impute_from_gaussians(points: Floats, fit: Floats, bandwidth_hz: float) -> i
     shoulder = min(max(0.5 * (second + third), points[B] + 0.02), 0.5 * (points[B] + notch))
     imputed = 0
     for point, time in (
-        (DIC, notch), (DIA, wave), (E, notch), (F, wave), (C, shoulder), (D, shoulder), (P2, shoulder)
+        (DIC, notch), (DIA, wave), (E, notch), (F, wave),
+        (C, shoulder), (D, shoulder), (P2, shoulder),
     ):  # fmt: skip
         supported = point < A or (bandwidth_hz >= DETAIL_HZ and points[B] < notch)
         if supported and np.isnan(points[point]):

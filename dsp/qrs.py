@@ -252,9 +252,8 @@ def _judge(s: Floats, rings: Floats, taps: Floats, past: Floats, rows: Floats) -
                 if at >= s[_HELD_AT] + s[_HOLD_S] * rate and not outgrown:
                     _settle(s, rings, taps, past, rows)
             elif s[_SPARE] > 0 and at > s[_LAST_AT] + 1.45 * s[_PERIOD] * rate:
-                if at > s[_SPARE_AT] + DOUBT_HOLD_S * rate and _search_back(
-                    s, rings, taps, past, float(at)
-                ):
+                settled = at > s[_SPARE_AT] + DOUBT_HOLD_S * rate
+                if settled and _search_back(s, rings, taps, past, float(at)):
                     _accept(s, rings, taps, past, rows, s[_SPARE_AT], s[_SPARE])
             if at > _t_wave_ends(s) + 0.1 * rate and s[_HELD] == 0:
                 _report_t_wave(s, rings, rows, np.inf)
@@ -269,7 +268,7 @@ def _judge(s: Floats, rings: Floats, taps: Floats, past: Floats, rows: Floats) -
 
 @kernel
 def _learn(s: Floats, rings: Floats, taps: Floats, past: Floats) -> None:
-    """Take the level and the polarity from the signal so far, which is then judged from its start."""
+    """Take the level and polarity from the signal so far, which is then judged from its start."""
     envelope, written = rings[_ENVELOPE], int(s[_WRITTEN])
     top, mean = 0, 0.0
     for at in range(written):
@@ -357,7 +356,7 @@ def _detect(
 
 
 class QrsDetector:
-    """For 100 to 2000 Hz and either polarity. A non-finite sample is a gap; end the input with one."""
+    """For 100 to 2000 Hz and either polarity. A non-finite sample is a gap, or the input's end."""
 
     def __init__(self, fs: float) -> None:
         step = max(1, int(fs / WORKING_HZ))

@@ -133,7 +133,8 @@ class Monitor:
 
     def _describe(self, subject: Subject, profile: Profile) -> None:
         rates = {name: checked_rate(name, fs) for name, fs in (profile.rates or {}).items()}
-        site, self._delays_s = checked_site(profile.site), checked_delays(profile.delays_s or {})
+        site, delays_s = checked_site(profile.site), checked_delays(profile.delays_s or {})
+        self._delays_s: dict[str, float] = delays_s
         for name, fs in rates.items():
             self._declare(name, fs)
         self._analysis.describe(subject, site, profile.sensor)
@@ -172,7 +173,7 @@ class Monitor:
         paths = [models] if isinstance(models, str | PathLike) else models
         self._analysis = Analysis([Path(path) for path in paths])
         self._channels: dict[str, _Channel] = {}
-        self._delays_s: dict[str, float] = {}
+        self._delays_s = {}
         self._origin: float | None = None
         self._estimate_at = inf
         self._waiting: list[tuple[float, int, int, str, Finding | CuffReading]] = []
@@ -255,7 +256,7 @@ class Monitor:
         return events
 
     def _rejoin(self, state: _Channel, lane: Lane) -> float | None:
-        """Where a stopped channel's untimed samples go: on, if it catches up; else to the present."""
+        """Where a stopped channel's untimed samples go: on if it catches up, else to now."""
         lead = max(other.timeline.end for other in self._lanes())
         if state.resumed_at is None:
             state.resumed_at = lead
@@ -287,7 +288,7 @@ class Monitor:
         return frontier
 
     def _has_outlived(self, pushed: _Channel, lane: Lane, lead: float) -> bool:
-        """Give up on channels that leapt far ahead and then fell silent, and go back to this one."""
+        """Give up on channels that leapt far ahead and then fell silent, and follow this one."""
         if pushed.chasing[0] != lead:
             pushed.chasing = lead, lane.end
         if lead - lane.end < LONGEST_REPORTED_GAP_S or lane.end - pushed.chasing[1] < SKEW_S + 2:

@@ -149,6 +149,10 @@ class Runner:
         loop = asyncio.get_running_loop()
         done: asyncio.Future[Exception | None] = loop.create_future()
 
+        def finish(failure: Exception | None) -> None:
+            if not done.done():
+                done.set_result(failure)
+
         def work() -> None:
             failure = None
             try:
@@ -158,7 +162,7 @@ class Runner:
             except Exception as error:
                 failure = error
             with suppress(RuntimeError):  # The loop has closed: nobody is waiting any more.
-                loop.call_soon_threadsafe(lambda: done.done() or done.set_result(failure))
+                loop.call_soon_threadsafe(finish, failure)
 
         # A daemon, so that Ctrl-C need not wait for the compiler.
         threading.Thread(target=work, name="warm-up", daemon=True).start()

@@ -126,8 +126,6 @@ class Radio:
 
     async def _connected(self) -> list[BLEDevice]:
         """A link outlives a killed program, and a connected device does not advertise."""
-        if not hasattr(bleak, "BleakAdapter"):  # before bleak 3.1
-            return []
         with suppress(NotImplementedError):
             adapter = await bleak.BleakAdapter.get(
                 bluez={"adapter": self._adapter} if self._adapter else {}

@@ -4,7 +4,6 @@ from collections import deque
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from math import log1p, nan, sqrt
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,8 +14,9 @@ from dsp.jit import Floats
 from streamer.events import PRESSURES, Event, Interval, Status
 from streamer.models import personal
 from streamer.models.calibration import Calibration, SetUp, decode, encode
+from streamer.models.file import Model
 from streamer.models.personal import PersonalModel
-from streamer.models.population import SHIPPED, Anchor, Population
+from streamer.models.population import Anchor, Population
 from streamer.models.reference import DBP_MMHG, PULSE_MMHG, SBP_MMHG, Pressures
 
 EXPIRES_S = 12 * 3600.0
@@ -70,13 +70,11 @@ def spread_terms(age_s: float, change: float, distance: float, pressure: float) 
 
 
 class PressureEstimator:
-    def __init__(
-        self, names: Sequence[str], own: Mapping[str, Any], folder: Path = SHIPPED
-    ) -> None:
+    def __init__(self, names: Sequence[str], own: Mapping[str, Model]) -> None:
         self.lessons = (0, 0)  # cuff readings and moments of a line learned in this run
         self.terms: list[list[float]] = []  # of the latest intervals, for calibrating them
         self._names = names
-        self._population = Population(names, folder, own)
+        self._population = Population(names, own)
         features = self._population.changes.features
         self._personal_steps = np.array([features.index(name) for name in personal.FEATURES])
         self._pat = names.index("pat_ms_point_ms")

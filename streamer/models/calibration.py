@@ -1,4 +1,4 @@
-"""A wearer's calibration as it is stored. Everything is kept by name, so features may come and go."""
+"""A wearer's calibration as it is stored: all by name, so that features may come and go."""
 
 from collections.abc import Sequence
 from math import isfinite
@@ -72,8 +72,8 @@ class _Stored(msgspec.Struct):
     reach: float
     trials: int
     trial_weight: float
-    trial_squares: tuple[tuple[float, float], tuple[float, float]]
-    trial_moments: list[list[tuple[float, float, float]]]
+    trial_squares: list[list[float]]
+    trial_moments: list[list[list[float]]]
 
 
 def encode(calibration: Calibration, names: Sequence[str]) -> bytes:
@@ -136,7 +136,8 @@ def _rebuild(stored: _Stored, names: Sequence[str]) -> Calibration:
         covariance[np.ix_(ours, ours)] = np.array(kept)[np.ix_(theirs, theirs)]
     record = new.record
     record.count, record.weight = stored.trials, stored.trial_weight
-    record.squares[:], record.moments[:] = stored.trial_squares, stored.trial_moments
+    record.squares = np.reshape(stored.trial_squares, record.squares.shape)
+    record.moments = np.reshape(stored.trial_moments, record.moments.shape)
     record.weigh()
 
     sound = (

@@ -97,7 +97,8 @@ class Evaluator:
         missing = np.isnan(x)
         if 2 * missing.sum() >= strange.sum():
             return f"the model needs inputs that are missing, such as {self._name(missing)}"
-        return f"the input is outside the model's training range, as in {self._name(strange & ~missing)}"
+        example = self._name(strange & ~missing)
+        return f"the input is outside the model's training range, as in {example}"
 
     def _name(self, among: NDArray[np.bool_]) -> str:
         return self.model.inputs[self._checked[among.argmax()]]

@@ -153,9 +153,8 @@ def _check_part(part: Sum | Route, inputs: int, depth: int) -> None:
         raise ValueError("a term names an input that is not there")
     for tree in part.trees:
         size = len(tree.input)
-        if not size or {*map(len, (tree.value, tree.left, tree.right, tree.missing_left))} != {
-            size
-        }:
+        lengths = {len(tree.value), len(tree.left), len(tree.right), len(tree.missing_left)}
+        if not size or lengths != {size}:
             raise ValueError("a tree's columns differ in length")
         nodes = zip(tree.input, tree.left, tree.right, tree.missing_left, strict=True)
         for node, (place, left, right, missing_left) in enumerate(nodes):

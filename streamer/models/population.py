@@ -2,16 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cache
+from math import log
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dsp.jit import Floats
-from streamer.models.personal import FEATURES
+from streamer.models import chosen
+from streamer.models.evaluator import Evaluator
+from streamer.models.file import Model, load_models
 from streamer.models.reference import Pressures
 
-SHIPPED = Path(__file__).with_name("shipped")
+FILES = {False: "bp-ppg.json", True: "bp-ecg-ppg.json"}  # by whether there is a PAT
 TARGETS = ("sbp", "dbp")
 # What a change means depends on where it starts from.
 STARTING = ("duration_ms", "t_s_ms", "t_dic_ms", "am_dic", "skewness", "width_50_ms")
@@ -44,7 +47,9 @@ class Changes:
     def raw(self, vector: Floats, anchor: Anchor, *, timed: bool) -> Floats:
         steps = (vector - anchor.vector)[self._columns]
         place, column = self._amplitude
-        steps[place] = np.log(vector[column] / anchor.vector[column])  # free of the gain
+        ratio = vector[column] / anchor.vector[column]
+        # More than a doubling is likelier to be the sensor's gain than the wearer.
+        steps[place] = log(ratio) if 0.5 < ratio < 2 else np.nan
         if not timed:
             steps[self._timed] = np.nan
         return steps
@@ -62,8 +67,8 @@ class Changes:
 class Population:
     """The shipped pair of models, with ECG and without, or a user's own."""
 
-    def __init__(self, names: Sequence[str], folder: Path, own: Mapping[str, object]) -> None:
-        self.changes, self._bound, self.meta = _shipped(tuple(names), folder)
+    def __init__(self, names: Sequence[str], own: Mapping[str, Model]) -> None:
+        self.changes, self._bound, self.meta = _shipped(tuple(names), chosen.SHIPPED)
         self._own = [own[target].bind(names) if target in own else None for target in TARGETS]
         self.is_own = any(self._own)
         self._baseline = [names.index(f"baseline_{target}") for target in TARGETS]
@@ -91,18 +96,14 @@ class Population:
 
 
 @cache
-def _shipped(names: tuple[str, ...], folder: Path):
-    """Until one is trained, the population's part is no change."""
-    scales = dict.fromkeys(FEATURES, 0.05) | {"hr_bpm": 4.0, "duration_ms": 40.0, "amplitude": 0.15}
-    spread = [[60.0, 80.0, 1.0, 0.0], [15.0, 20.0, 1.0, 0.0]]
-    meta = {"furthest": 4.0, "spread": {"cuff": spread, "abp": spread}}
-    return Changes(names, scales), dict.fromkeys((False, True), [_Unchanged()] * 2), meta
-
-
-class _Unchanged:
-    def predict(self, inputs: Floats) -> float:
-        return 0.0
-
-
-def file_name(timed: bool) -> str:
-    return "bp-ecg-ppg.json" if timed else "bp-ppg.json"
+def _shipped(
+    names: tuple[str, ...], folder: Path
+) -> tuple[Changes, dict[bool, list[Evaluator]], dict[str, Any]]:
+    files = {timed: load_models(folder / name) for timed, name in FILES.items()}
+    meta = files[True]["sbp"].meta
+    changes = Changes(names, meta["scales"])
+    bound = {
+        timed: [models[target].bind(changes.input_names) for target in TARGETS]
+        for timed, models in files.items()
+    }
+    return changes, bound, meta

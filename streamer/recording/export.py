@@ -26,7 +26,7 @@ LONGEST_EDF_SAMPLES = 200_000_000
 def new_file(path: Path, mode: str = "x") -> Iterator[IO[Any]]:
     """Never overwrites, and leaves nothing behind after a failure."""
     try:
-        file = path.open(mode, **({} if "b" in mode else {"encoding": "utf-8", "newline": ""}))  # type: ignore[call-overload]  # noqa: SIM115
+        file = path.open(mode, **({} if "b" in mode else {"encoding": "utf-8", "newline": ""}))  # type: ignore[call-overload]
     except FileExistsError:
         raise InputError(f"{path} exists, and is never overwritten; give another name") from None
     except OSError as error:
@@ -71,16 +71,18 @@ def write_csv(items: Items, what: str, path: Path, profile: Profile) -> None:
             writer.writerow([table.safe_cell(c) if isinstance(c, str) else c for c in row])
 
 
-def _on_grid(times: Floats, values: Floats, grid: Floats, fs: float) -> tuple[Floats, Floats]:
+def _on_grid(
+    times: Floats, values: Floats, grid: Floats, fs: float
+) -> tuple[Floats, list[list[int]]]:
     """The values at the grid's times, and the (start, stop) sample of each run that has none."""
     known = np.isfinite(values) & (times >= np.maximum.accumulate(times))
     times, values = times[known], values[known]
     if not len(times):
-        return np.zeros(len(grid)), np.array([[0, len(grid)]])
+        return np.zeros(len(grid)), [[0, len(grid)]]
     after = np.searchsorted(times, grid).clip(0, len(times) - 1)
     nearest = np.minimum(abs(times[after] - grid), abs(times[(after - 1).clip(0)] - grid))
     missing = np.r_[False, nearest > 0.9 / fs, False]
-    return np.interp(grid, times, values), np.flatnonzero(np.diff(missing)).reshape(-1, 2)
+    return np.interp(grid, times, values), np.flatnonzero(np.diff(missing)).reshape(-1, 2).tolist()
 
 
 def write_edf(items: Items, path: Path) -> None:
