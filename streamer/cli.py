@@ -3,13 +3,11 @@
 import logging
 import sys
 from importlib import import_module
-from pkgutil import iter_modules
 from typing import Annotated
 
 import typer
 
 from devices.errors import PulsewireError
-from streamer import commands
 
 # How `--help` lists them: by what a newcomer needs first.
 ORDER = (
@@ -46,10 +44,8 @@ def build_app() -> typer.Typer:
         rich_markup_mode=None,  # Importing rich would double the time of --help.
     )
     app.callback()(_root)
-    present = {module.name for module in iter_modules(commands.__path__)}
     for name in ORDER:
-        if name in present:
-            app.command(name)(getattr(import_module(f"streamer.commands.{name}"), name))
+        app.command(name)(getattr(import_module(f"streamer.commands.{name}"), name))
     return app
 
 

@@ -104,7 +104,9 @@ class Rhythm:
             return failed("the beats do not resemble each other: noise or movement")
         if max(t - marks[-1].t, *intervals) > LONGEST_PAUSE_S:
             return failed("no heartbeat was found for over 3 s")
-        rate = 60 / fmean(intervals)
+        # Where the window opens on a disturbance, its last false beat spoils two intervals.
+        odd = timed[0].correlation < LEAST_CORRELATION[self._channel] and len(timed) >= 6
+        rate = 60 / fmean(intervals[2:] if odd else intervals)
         clean = median(mark.correlation for mark in timed) >= SPOTLESS_CORRELATION[self._channel]
         if max(intervals) >= LARGEST_RATIO * min(intervals):
             reason = "irregular rhythm: the longest interval is over 2.2 times the shortest"

@@ -12,8 +12,8 @@ from dsp.cutter import pulses_in
 from dsp.gaussians import GRID, MSE, MSE_LIMIT, fit_gaussians, problem
 from dsp.jit import Floats
 from dsp.pulse import OFF, Pulse
+from scripts.benchmarks import DATA
 
-DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 COMPARED = 60  # pulses of each set that SciPy fits too
 
 
@@ -79,8 +79,3 @@ def run() -> Iterator[tuple[str, float, str]]:
         yield f"{name}: CPU per fit", 1000 * ours, "ms"
         yield f"{name}: SciPy's CPU per fit", 1000 * float(theirs.mean()), "ms"
         yield f"{name}: faster than SciPy", float(theirs.mean()) / ours, "x"
-
-
-if __name__ == "__main__":
-    for label, value, unit in run():
-        print(f"{label:50} {value:10.3f} {unit}")

@@ -1,15 +1,13 @@
 """The T peak against cardiologists' marks (Kalyakulina et al. 2020), and the detectors' speed."""
 
 import time
-from pathlib import Path
 
 import numpy as np
 import wfdb
 
 from dsp import qrs
 from dsp.upstrokes import UpstrokeDetector
-
-DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
+from scripts.benchmarks import DATA
 
 
 def detect(ecg, fs):

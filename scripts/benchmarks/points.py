@@ -1,15 +1,14 @@
 """Error of the pulse's points against two annotators (Goda, Charlton & Behar 2024)."""
 
 import csv
-from pathlib import Path
 
 import numpy as np
 from scipy import signal
 
 from dsp.cutter import cuts_in
 from dsp.pulse import POINTS
+from scripts.benchmarks import DATA
 
-DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 COLUMNS = {"s": "sp", "ms": "u", "dic": "dn"} | {
     name: name for name in (*"abcdef", "on", "p1", "p2")
 }

@@ -8,7 +8,6 @@ page and the sender of samples are not counted.
 import asyncio
 import os
 import pty
-import sys
 import tempfile
 import threading
 import time
@@ -138,8 +137,3 @@ def run(measure_s=MEASURE_S):
             yield f"Resident memory (`{command}`)", memory_mb, "MB"
         yield "Warm start to the first sample", median(start_s(broker) for _ in range(REPEATS)), "s"
     yield "`--help`", median(help_s() for _ in range(REPEATS)), "s"
-
-
-if __name__ == "__main__":
-    for label, value, unit in run(*map(float, sys.argv[1:])):
-        print(f"{label}: {value:.3g} {unit}", flush=True)

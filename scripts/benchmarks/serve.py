@@ -205,8 +205,4 @@ def run(subjects=100, timed_s=TIMED_S):
 
 
 if __name__ == "__main__":
-    if len(sys.argv) == 3:
-        server(*sys.argv[1:])
-    else:
-        for label, value, unit in run():
-            print(f"{label}: {value:.4g} {unit}", flush=True)
+    server(*sys.argv[1:])

@@ -206,7 +206,9 @@ def test_the_interval_widens_with_time_and_with_the_change(swinging):
     calm = half_widths(stream(wearer().signals(400), FS, cuffs=[(20, 120, 78)]), 22)
     assert calm[-20:].mean() > calm[60:80].mean() > calm[:20].mean()
     signals = {name: swinging[0][name][: 400 * N] for name in BOTH}
-    assert half_widths(stream(signals, FS, cuffs=[(20, 120, 78)]), 22).max() > 1.05 * calm.max()
+    events = stream(signals, FS, cuffs=[(20, 120, 78)])
+    moved = np.abs(field("sbp", events, 22) - 120) > 3
+    assert half_widths(events, 22)[moved].mean() > 1.05 * calm[moved].mean()
 
 
 def test_an_old_calibration_expires(wearable):

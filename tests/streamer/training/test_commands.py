@@ -25,7 +25,7 @@ def write_recording(path, seconds=24, **wearer):
 def folder(tmp_path_factory):
     """Twenty people, the first sixteen of whom are in train.csv. Age tells nothing."""
     folder, rng, lines = tmp_path_factory.mktemp("study"), np.random.default_rng(0), []
-    for i, cfpwv in enumerate([*np.linspace(5.5, 12, 16), 6.5, 8, 9.5, 11]):
+    for i, cfpwv in enumerate([*np.linspace(5, 8.5, 16), 5.5, 6.5, 7.5, 8]):
         write_recording(folder / f"{i}.csv", seed=i, cfpwv=cfpwv, hr_bpm=rng.uniform(62, 70))
         lines.append(f"<b>Ada {i},{i}.csv,{cfpwv:.2f},{rng.integers(30, 70)},{'fm'[i % 2]}\n")
     (folder / "train.csv").write_text(HEADER + "".join(lines[:16]))
@@ -43,12 +43,12 @@ def trained(folder):
 def test_a_trained_model_becomes_the_headline(folder, trained):
     assert "on 16 people left out" in trained.stdout
     assert "no better" not in trained.stdout
-    for name, truth in (("16.csv", 6.5), ("19.csv", 11)):
+    for name, truth in (("16.csv", 5.5), ("19.csv", 8)):
         done = pulsewire(
             *("replay", name, "--model", "model.json", "--jsonl", "-", "--age", 50), cwd=folder
         )
         cfpwv = [e["cfpwv"] for e in events_in(done.stdout, "estimate") if e["cfpwv"]][-1]
-        assert cfpwv["value"] == pytest.approx(truth, abs=0.8)
+        assert cfpwv["value"] == pytest.approx(truth, abs=0.4)
         assert "LASSO, trained on 16 people" in cfpwv["basis"]
 
 
@@ -69,7 +69,7 @@ def test_evaluate_leaves_out_the_people_it_was_trained_on(folder, trained, tmp_p
     assert "on 4 people" in done.stdout
     assert "Bland-Altman" in (tmp_path / "evaluation.html").read_text()
 
-    (folder / "renamed.csv").write_text(HEADER + "Grace,0.csv,5.5\n<B>ADA 1,19.csv,11\n")
+    (folder / "renamed.csv").write_text(HEADER + "Grace,0.csv,5\n<B>ADA 1,19.csv,8\n")
     done = pulsewire("evaluate", folder / "renamed.csv", *arguments, "--overwrite", cwd=tmp_path)
     assert done.returncode == 2
     assert "trained on all of these people" in done.stderr
