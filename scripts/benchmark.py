@@ -6,7 +6,10 @@ It needs the `dev` and `bench` extras, Mosquitto, and the public recordings in .
 import argparse
 from importlib import import_module
 
-PARTS = ("beats", "ecg", "points", "decomposition", "monitor", "process", "serve", "pressure")
+PARTS = (
+    *("beats", "ecg", "points", "decomposition"),
+    *("monitor", "process", "serve", "pressure", "velocity"),
+)
 
 
 def main() -> None:

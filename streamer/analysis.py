@@ -130,7 +130,8 @@ class Analysis:
         optical = vector if "ppg" in verdicts else None
         why_none = why_no_pulse if "ppg" in verdicts else "this needs a PPG channel"
         epoch = {None: None, "absolute": ABSOLUTE_PAT, "relative": self._pairing.epoch}[pat_kind]
-        sound = pat_kind == "absolute" or (pat_kind is not None and not self._one_clock())
+        natural = pat_kind == "absolute" or (pat_kind is not None and not self._one_clock())
+        sound = natural and self._pairing.confirmed
         now = Reading(t, optical, why_none, self._window.bandwidth_hz, epoch, sound, line)
         bp = self.pressure.update(now, events)
         self._context[[catalogue.BASELINE_SBP, catalogue.BASELINE_DBP]] = self.pressure.baseline

@@ -10,7 +10,7 @@ from contextlib import aclosing, suppress
 
 from devices.errors import DeviceError
 from devices.mqtt.sender import Sender
-from devices.mqtt.wire import printable
+from devices.printable import printable
 from devices.source import Chunk, Notice, Profile, Source
 from streamer.session import SavedCalibration, overlay
 

@@ -12,12 +12,13 @@ from dsp.lag import lag_mismatches
 # From R to the steepest rise. Below zero because the ECG's own device may run late.
 LAGS_S = (-0.3, 2.5)
 SHORTEST_NATURAL_LAG_S = 0.1
-PULSES = 40
-R_PEAKS = 56
+PULSES = 80
+R_PEAKS = 100
 # Intervals that differ by more than this are not those of one heart.
 LARGEST_MISMATCH_S = 0.03
 # Another lag must match this much better to be preferred, and by more than timing noise could.
-BETTER = 0.7
+# A few beats can match by chance, so it depends on how many there are.
+BETTER = ((0, 24, 40, PULSES), (0.28, 0.7, 0.7, 0.78))
 NOISE_S = 0.001
 LOST_AFTER = 6
 
@@ -43,6 +44,7 @@ class Pairing:
 
     def __init__(self) -> None:
         self.epoch = 0
+        self.confirmed = False  # whether the intervals have told this lag from its neighbours
         self.cycles: deque[Cycle] = deque(maxlen=R_PEAKS)
         self._pulses: deque[float] = deque(maxlen=PULSES)
         self._lag_s = nan
@@ -53,6 +55,7 @@ class Pairing:
         """A clock has changed, so what was known of the lag is void."""
         self._pulses.clear()
         self._lag_s = self._last_lag_s = nan
+        self.confirmed = False
         self.epoch += 1
 
     def pair(self, steepest: float, *, trusted: bool) -> Cycle | None:
@@ -92,10 +95,14 @@ class Pairing:
             held, self._lag_s = None, nan
         if (chosen := self._choose(lags, held)) and chosen is not held:
             if abs(chosen.s - self._last_lag_s) > tolerance_s:
-                self.epoch += 1
+                self.epoch, self.confirmed = self.epoch + 1, False
             self._lag_s, self._misses = chosen.s, 0
         if not isnan(self._lag_s):
             self._last_lag_s = self._lag_s
+        if chosen and not self.confirmed:
+            at, least_s = lags.index(chosen), (chosen.mismatch_s + NOISE_S) / self._better()
+            beside = lags[max(at - 1, 0) : at] + lags[at + 1 : at + 2]
+            self.confirmed = bool(beside) and all(lag.mismatch_s > least_s for lag in beside)
 
     def _choose(self, lags: list[_Lag], held: _Lag | None) -> _Lag | None:
         """The lag to use from now on; None while it is too early to say."""
@@ -105,11 +112,14 @@ class Pairing:
         least_s = min(lag.mismatch_s for lag in fitting)
         # Where the rhythm is too even to tell, the shortest natural lag is the likeliest.
         favourite = held or next((lag for lag in fitting if lag.s >= SHORTEST_NATURAL_LAG_S), None)
-        if favourite and not least_s + NOISE_S < BETTER * favourite.mismatch_s:
+        sure = self._better()
+        better = max(sure, BETTER[1][1])
+        if favourite and not least_s + NOISE_S < better * favourite.mismatch_s:
             return favourite
-        # A few beats can match by chance, so it takes more to decide on them.
-        sure = BETTER * min(1.0, 0.4 + len(self._pulses) / PULSES)
         if favourite and not least_s + NOISE_S < sure * favourite.mismatch_s:
             return held
         # With steady breathing a lag of one whole breath more matches as well: take the shorter.
-        return next(lag for lag in fitting if BETTER * lag.mismatch_s <= least_s)
+        return next(lag for lag in fitting if better * lag.mismatch_s <= least_s)
+
+    def _better(self) -> float:
+        return float(np.interp(len(self._pulses), *BETTER))

@@ -10,6 +10,7 @@ from devices.mqtt import wire
 from devices.mqtt.address import is_name
 from devices.mqtt.limits import Complaints
 from devices.mqtt.receiver import TOPICS, Receiver, Work
+from devices.printable import printable
 from devices.source import Notice
 from streamer.outputs.mqtt import MqttOutput
 from streamer.runner import Runner
@@ -99,7 +100,7 @@ class Server:
             self._runner.counters["session_faults"] += 1
             with suppress(Exception):
                 self._runner.end(subject)
-            text = wire.printable(f"its session failed and starts afresh: {error!r}"[:300])
+            text = printable(f"its session failed and starts afresh: {error!r}"[:300])
             self._complain(subject, "session_faults", text)
 
     async def _answer(self, subject: str, ping: wire.Ping) -> None:

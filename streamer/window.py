@@ -1,7 +1,7 @@
 """The rolling window of good beats, and the one feature vector that every model reads."""
 
 from collections import deque
-from math import nan
+from math import isnan, nan
 
 import numpy as np
 
@@ -25,6 +25,8 @@ from streamer.events import AveragePulse, Values
 from streamer.grading import Graded
 
 MEDIAN_S, AVERAGE_S, SEGMENT_S = 10.0, 20.0, 30.0
+# Bedside monitors' buffers slip, which puts a sawtooth of about this period on PAT.
+SLOW_S = 80.0
 LEAST_GOOD = 3
 LONGEST_SILENCE_S = 4.0
 AVERAGE_HZ = 250.0
@@ -33,14 +35,14 @@ NAMES = (
     *BEAT_NAMES,
     *(f"avg_{name}" for name in catalogue.PULSE_NAMES),
     *(f"seg_{name}" for name in catalogue.SEGMENT_NAMES),
+    "pat_slow_ms",
     *("hr_bpm", "rmssd_ms", "ref_sbp", "ref_dbp", "ref_map"),
 )
 INDEX = {name: i for i, name in enumerate(NAMES)}
 _POINT_INDEX = {name: i for i, name in enumerate(POINTS)}
 _USABLE = (None, MISFIT)
 _FROM_ECG = np.array([INDEX[f.name] for f in ECG.features if f.name != "peak_interval_ms"])
-_TAIL = np.full(5, nan)
-
+_PAT = INDEX["pat_ms_point_ms"]
 
 _OFF, _DURATION, _HEIGHT, _RISE, _LEVEL, _EPOCH = range(6)
 # 30 s at 220 bpm is 110 pulses. The rest is room to add to before the old ones are moved out.
@@ -51,6 +53,8 @@ class Window:
     def __init__(self) -> None:
         self.bandwidth_hz = nan
         self._faults: deque[tuple[float, str | None]] = deque()
+        self._arrivals: deque[tuple[float, float]] = deque()  # of the windows of one epoch
+        self._epoch: int | None = None
         # The good pulses, oldest first and side by side, so that kernels read them in place.
         self._count = 0
         self._sizes = np.empty((6, _CAPACITY))
@@ -126,12 +130,23 @@ class Window:
             gaussians = fit[:MSE].reshape(5, 3)
 
         of_segment = catalogue.segment_features(segment - baseline, SEGMENT_HZ)
-        vector = np.concatenate((medians, catalogue.pulse_features(pulse, fit), of_segment, _TAIL))
+        tail = (self._slow_pat_ms(t, float(medians[_PAT]), epoch), nan, nan, nan, nan, nan)
+        vector = np.concatenate((medians, catalogue.pulse_features(pulse, fit), of_segment, tail))
         shape, duration_s = waves[0] / waves[0].max(), (waves.shape[1] - 1) / fs
         count = len(shapes) - first
         return vector, AveragePulse(
             count, duration_s, shape, Values(_POINT_INDEX, points), gaussians
         )
+
+    def _slow_pat_ms(self, t: float, pat_ms: float, epoch: int | None) -> float:
+        if isnan(pat_ms):
+            return nan
+        if epoch != self._epoch:
+            self._arrivals, self._epoch = deque(), epoch
+        self._arrivals.append((t, pat_ms))
+        while self._arrivals[0][0] <= t - SLOW_S:
+            self._arrivals.popleft()
+        return sum([ms for _, ms in self._arrivals]) / len(self._arrivals)
 
     def _after(self, t: float) -> int:
         return int(self._sizes[_OFF, : self._count].searchsorted(t, "right"))

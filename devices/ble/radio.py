@@ -17,8 +17,9 @@ from devices.ble.driver import Offer, UnsuitableError
 from devices.ble.drivers import all_drivers, offer_of
 from devices.ble.faults import AdapterError, explained
 from devices.ble.link import Connection
-from devices.ble.wanted import is_address, printable
+from devices.ble.wanted import is_address
 from devices.errors import DeviceError, InputError
+from devices.printable import printable
 
 NAMESAKE_S = 1.5  # how long to listen on for a second device that a name would fit
 STUCK_S = 20.0
@@ -108,7 +109,7 @@ class Radio:
         enough, loop = asyncio.Event(), asyncio.get_running_loop()
 
         def note(device: BLEDevice, advert: AdvertisementData | None) -> None:
-            name = printable((advert and advert.local_name) or device.name or "")
+            name = printable((advert and advert.local_name) or device.name or "", 80)
             offer = offer_of(name, advert.service_uuids if advert else ())
             sighting = seen[device.address] = Sighting(device, name, advert and advert.rssi, offer)
             if (longer_s := linger_s(sighting)) is not None:

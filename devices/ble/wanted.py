@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 from devices.errors import InputError
+from devices.printable import printable
 
 ROLES = ("ecg", "ppg", "cuff")
 _LIMITS = {"rate": (1, 2000), "optical": (1, 24), "user": (0, 254)}
@@ -33,7 +34,7 @@ class Wanted:
 
     @property
     def label(self) -> str:
-        return self.alias or printable(self.name)
+        return self.alias or printable(self.name, 80)
 
 
 def parse_wanted(text: str) -> Wanted:
@@ -58,8 +59,3 @@ def parse_wanted(text: str) -> Wanted:
 
 def is_address(text: str) -> bool:
     return bool(_ADDRESS.fullmatch(text.lower()))
-
-
-def printable(name: str) -> str:
-    """Anyone nearby can advertise any name, terminal escapes included."""
-    return "".join(letter if letter.isprintable() else "?" for letter in name[:80]).strip()

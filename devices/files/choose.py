@@ -10,7 +10,8 @@ import numpy as np
 from devices.errors import FormatError, InputError
 from devices.files import names, shape
 from devices.files.detect import about
-from devices.files.track import DataFile, Floats, Track, ignore, printable
+from devices.files.track import DataFile, Floats, Track, ignore
+from devices.printable import printable
 from devices.source import CHANNELS, RATE_SLACK, RATES_HZ
 
 LEFT_OUT = "none"
@@ -51,7 +52,7 @@ class Pick:
 
 
 def _unit(text: str) -> str:
-    return printable(text).casefold().replace(" ", "")
+    return printable(text, 80).casefold().replace(" ", "")
 
 
 def _listed(picks: list[Pick]) -> str:

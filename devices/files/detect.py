@@ -10,7 +10,8 @@ from devices.files.dialects import open_text
 from devices.files.labchart_mat import open_mat
 from devices.files.physionet import header_for, open_wfdb
 from devices.files.text import encoding_of
-from devices.files.track import DataFile, printable
+from devices.files.track import DataFile
+from devices.printable import printable
 
 MAX_FOLDER_FILES = 500
 _ADICHT = "ADInstruments".encode("utf-16-le")

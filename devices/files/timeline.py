@@ -12,7 +12,8 @@ from devices.files.choose import Pick, choose
 from devices.files.detect import about, open_path
 from devices.files.shape import like_intervals, like_rates
 from devices.files.stream import chunks_of, decimated, decimation, with_readings
-from devices.files.track import DAY_S, MAX_RATE_HZ, DataFile, Piece, Warn, ignore, printable
+from devices.files.track import DAY_S, MAX_RATE_HZ, DataFile, Piece, Warn, ignore
+from devices.printable import printable
 from devices.source import Chunk, CuffReading, Item, Notice, Profile
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from devices.errors import FormatError
+from devices.printable import printable
 from devices.source import CuffReading
 
 MAX_CHANNELS = 1024
@@ -58,7 +59,7 @@ class Track:
     empty: bool = False
 
     def __post_init__(self) -> None:
-        self.title, self.unit = printable(self.title), printable(self.unit)
+        self.title, self.unit = printable(self.title, 80), printable(self.unit, 80)
 
     def __str__(self) -> str:
         return f"{self.number} {self.title!r}" if self.title else f"{self.number} (no title)"
@@ -99,11 +100,6 @@ class DataFile:
 
 def ignore(_: str) -> None:
     """A `Warn` for a look ahead: the replay itself will meet the same fault."""
-
-
-def printable(text: str, limit: int = 80) -> str:
-    """Text from a file, made safe for a terminal."""
-    return "".join(c if c.isprintable() else " " for c in text[: 4 * limit]).strip()[:limit]
 
 
 def checked_rate(fs: float) -> float:

@@ -39,7 +39,7 @@ def windows_com() -> Iterator[Com]:
     except ImportError:
         raise DeviceError(
             "--labchart works on the Windows machine that runs LabChart 8, and needs pywin32 "
-            "there: pip install 'pulsewire[labchart]'"
+            "there: pip install '.[labchart]' in the clone"
         ) from None
     pythoncom.CoInitialize()
     try:

@@ -148,7 +148,9 @@ class SerialPort(ThreadedSource):
         try:
             import serial
         except ImportError:
-            raise DeviceError("--serial needs pyserial: pip install 'pulsewire[serial]'") from None
+            raise DeviceError(
+                "--serial needs pyserial: pip install '.[serial]' in the clone"
+            ) from None
         try:
             return serial.Serial(self.name, self._baud, timeout=0, exclusive=True)
         except ValueError:

@@ -64,7 +64,7 @@ class LslStream(ThreadedSource):
             from pylsl.util import TimeoutError as LslTimeout
         except (ImportError, RuntimeError, OSError):
             raise DeviceError(
-                "--lsl needs pylsl and its library: pip install 'pulsewire[lsl]'. "
+                "--lsl needs pylsl and its library: pip install '.[lsl]' in the clone. "
                 "On 64-bit ARM, also install liblsl and set PYLSL_LIB to it"
             ) from None
         said = ""

@@ -10,6 +10,7 @@ import msgspec
 from devices.mqtt import wire
 from devices.mqtt.address import Login, checked_subject, parse_url
 from devices.mqtt.client import CONNECT_S, Refused, connected, new_identifier, subscribe
+from devices.printable import printable
 from devices.source import CuffReading, Notice
 
 
@@ -25,7 +26,7 @@ async def send_reading(
             status = msgspec.json.decode(message.payload, type=Notice)
             refused = status.state == "refused" and status.channel is None
             if not message.retain and (refused or status.state == "calibrated"):
-                answers.put_nowait(Notice(status.state, wire.printable(status.detail[:300])))
+                answers.put_nowait(Notice(status.state, printable(status.detail[:300])))
 
     async with connected(address, Login(address), new_identifier(), hear) as client:
         with suppress(Refused):  # A user who may only write can still send.

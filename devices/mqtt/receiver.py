@@ -13,6 +13,7 @@ from devices.mqtt import limits, wire
 from devices.mqtt.address import NAME_RULE, is_name
 from devices.mqtt.order import Ordered, Reorderer
 from devices.mqtt.timing import Timing
+from devices.printable import printable
 from devices.source import Chunk, CuffReading, Item, Notice, Profile
 
 TOPICS = ["+/samples/+", "+/reference", "+/profile", "+/source", "+/notice", "+/ping"]
@@ -58,7 +59,6 @@ class Receiver:
     def __init__(
         self, counters: Counter[str], complain: Complain, *, most_subjects: int, idle_s: float
     ) -> None:
-        self.received = 0
         self._counters, self._complain = counters, complain
         self._most_subjects, self._idle_s = most_subjects, idle_s
         self._subjects: dict[str, _Subject] = {}
@@ -68,7 +68,6 @@ class Receiver:
 
     def take(self, levels: list[str], payload: bytes, retained: bool, now: float) -> None:
         """One message, whose topic is `levels` under the prefix. It never raises."""
-        self.received += 1
         name, kind = levels[0], levels[1]
         subject = self._subjects.get(name)
         if subject is None and not is_name(name):
@@ -86,7 +85,7 @@ class Receiver:
             try:
                 self._read(name, levels[1:], payload, now)
             except InputError as error:
-                topic = wire.printable("/".join(levels[1:])[:40])
+                topic = printable("/".join(levels[1:])[:40])
                 self._refuse(name, "malformed", f"ignored a malformed message on {topic}: {error}")
 
     def next(self) -> tuple[str, Work, float] | None:

@@ -12,6 +12,7 @@ from msgspec import Meta
 
 from devices.errors import InputError
 from devices.mqtt.limits import LARGEST_PAYLOAD_BYTES, LONGEST_CHUNK_S
+from devices.printable import printable
 from devices.source import RATE_SLACK, RATES_HZ, Chunk, CuffReading, Notice, Profile
 
 VERSION = 1
@@ -92,11 +93,6 @@ def decode(payload: bytes, kind: type[_M]) -> _M:
     if message.v != VERSION:
         raise InputError(f'this release reads "v": {VERSION} only')
     return message
-
-
-def printable(text: str) -> str:
-    """Text from the network, made safe for a terminal."""
-    return "".join(letter if letter.isprintable() else "?" for letter in text)
 
 
 def decode_samples(channel: str, payload: bytes) -> tuple[Chunk, int | None]:

@@ -7,7 +7,8 @@ from scipy import signal
 
 from dsp.cutter import cuts_in
 from dsp.pulse import POINTS
-from scripts.benchmarks import DATA
+from scripts.benchmarks import DATA, scorer
+from streamer import Monitor
 
 COLUMNS = {"s": "sp", "ms": "u", "dic": "dn"} | {
     name: name for name in (*"abcdef", "on", "p1", "p2")
@@ -47,7 +48,23 @@ def errors_ms(data=DATA):
     return {name: np.array(values) for name, values in errors.items()}
 
 
+def ratios_and_ages(data=DATA):
+    """Each PPG-BP person's median `am_b_over_p1`, from their pulses repeated."""
+    with (data / "ppgbp/subjects.csv").open() as table:
+        ages = [float(row["age"]) for row in csv.DictReader(table)]
+    found, clips = [], np.load(data / "ppgbp/signals.npz")["ppg"]
+    for seed, (age, own) in enumerate(zip(ages, clips, strict=True)):
+        if pulses := scorer().whole_pulses(own):
+            events = Monitor({"ppg": 250}).push("ppg", scorer().pulse_train(pulses, 1000, seed, 0))
+            ratios = [e.features["am_b_over_p1"] for e in events if e.type == "beat" and e.ok]
+            found += [(np.median(known), age)] if (known := list(filter(None, ratios))) else []
+    return np.array(found).T
+
+
 def run():
+    ratios, ages = ratios_and_ages()
+    yield f"am_b_over_p1 on {len(ages)} fingers, mean", ratios.mean(), f"(SD {ratios.std():.2f})"
+    yield "am_b_over_p1, r with age", np.corrcoef(ratios, ages)[0, 1], ""
     for name, error in errors_ms().items():
         peer = f" (pyPPG {PYPPG_MS[name]})" if name in PYPPG_MS else ""
         found = f"{100 * np.isfinite(error).mean():.0f} % found"

@@ -25,7 +25,7 @@ FEATURES = [
     *(name for name in NAMES if name.startswith("pat_") and name.endswith("_ms")),
     *("amplitude", "hr_bpm"),
 ]
-TREES_SHARE = 0.75  # The rest is a ridge line.
+TREES_SHARE = 0.8  # The rest is a ridge line.
 LARGEST_CHANGE_MMHG = 40.0  # Larger ones are mostly faults of the line.
 # When the reference ends in the two trials, as with a cuff and as with a continuous line.
 REFERENCE_ENDS_S = {"cuff": 50, "abp": 180}
@@ -37,7 +37,7 @@ def pairs(records):
     rng = np.random.default_rng(0)
     for record in records:
         good = [r for r in record.readings if r.vector is not None and r.line]
-        for end in good[10::10] if len(good) >= 20 else ():
+        for end in good[10::6] if len(good) >= 20 else ():
             during = [r for r in good if 0 <= end.t - r.t < ANCHOR_S]
             vector = column_medians(np.array([r.vector for r in during], dtype=float))
             pressures = Pressures(*np.mean([r.line for r in during], axis=0))
@@ -75,7 +75,7 @@ def fit(cases):
         for k, target in enumerate(TARGETS):
             trees = XGBRegressor(
                 n_estimators=150, max_depth=4, learning_rate=0.07, colsample_bytree=0.3,
-                subsample=0.6, min_child_weight=100, max_bin=32, base_score=0, random_state=0,
+                subsample=0.6, min_child_weight=170, max_bin=32, base_score=0, random_state=0,
             ).fit(x, true[:, k])  # fmt: skip
             root = added(
                 from_xgboost(trees, TREES_SHARE), line((1 - TREES_SHARE) * weights[:, k], 0)
@@ -102,8 +102,6 @@ def trial(record, source, with_ecg=True):
     held = np.median(lines, axis=0)[:2]
     for now in record.readings:
         scored = now.line and now.t >= end + 20 and now.t % 10 == 0
-        if now.t > end and not scored:
-            continue
         given = now._replace(
             vector=None if now.vector is None else now.vector.astype(float),
             line=now.line if source == "abp" and now.t <= end else None,

@@ -7,6 +7,7 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
+from devices.printable import printable
 from streamer.extraction.job import Job, Outcome
 from streamer.extraction.plan import publish
 
@@ -27,7 +28,7 @@ def follow(
     console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
     def say(text: str) -> None:
-        console.print("".join(c if c.isprintable() else " " for c in text))
+        console.print(printable(text))
 
     columns = (
         *(TextColumn("{task.description}"), BarColumn()),

@@ -57,7 +57,7 @@ def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError as error:
-        raise InputError("--scheduler needs Dask: pip install 'pulsewire[dask]'") from error
+        raise InputError("--scheduler needs Dask: pip install '.[dask]' in the clone") from error
     for name in ("distributed", "distributed.client"):
         logging.getLogger(name).setLevel(logging.CRITICAL)  # We report each failure ourselves.
     try:

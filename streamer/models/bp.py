@@ -16,7 +16,7 @@ from streamer.models import personal
 from streamer.models.calibration import Calibration, SetUp, decode, encode
 from streamer.models.file import Model
 from streamer.models.personal import PersonalModel
-from streamer.models.population import Anchor, Population
+from streamer.models.population import Anchor, Population, size_of
 from streamer.models.reference import DBP_MMHG, PULSE_MMHG, SBP_MMHG, Pressures
 
 EXPIRES_S = 12 * 3600.0
@@ -24,12 +24,13 @@ EXPIRES_S = 12 * 3600.0
 ANCHOR_S = 22.0
 # A cuff on the same arm stops the pulse, so a reading waits this long for it to return.
 CUFF_WAITS_S = 60.0
+NEXT_WINDOW_S = 2.5
 LESSON_EVERY_S = 4.0
 MOVE_EVERY_S = 20.0
 # A continuous reference tests what was predicted this many moves ago: a minute, since a
 # prediction from 4 s ago would flatter both us and the rival.
 TRIAL_MOVES = 3
-LARGEST_PAT_STEP_MS = 80.0
+LARGEST_PAT_STEP_MS, LARGEST_DELAYED_STEP_MS = 80.0, 20.0
 LINE_ERROR_MMHG = 5.0
 HOW_TO = "give a cuff reading (--cuff, `pulsewire calibrate` or the dashboard) or an abp channel"
 
@@ -42,7 +43,7 @@ class Reading(NamedTuple):
     why_none: str | None
     bandwidth_hz: float
     pat_epoch: int | None  # None without PAT
-    pat_sound: bool  # False where a monitor's own processing has delayed the PPG
+    pat_sound: bool  # False where a monitor has delayed the PPG, or the lag is only assumed
     line: Pressures | None
 
 
@@ -77,7 +78,7 @@ class PressureEstimator:
         self._population = Population(names, own)
         features = self._population.changes.features
         self._personal_steps = np.array([features.index(name) for name in personal.FEATURES])
-        self._pat = names.index("pat_ms_point_ms")
+        self._pat, self._slow_pat = names.index("pat_ms_point_ms"), names.index("pat_slow_ms")
         self._known = Calibration()
         self._set_up = SetUp()
         self._recent: deque[Reading] = deque()
@@ -139,6 +140,11 @@ class PressureEstimator:
         if now.vector is not None:
             if now.bandwidth_hz != self._set_up.bandwidth_hz:
                 self._set_up = replace(self._set_up, bandwidth_hz=now.bandwidth_hz)
+            if self._recent and now.t - (last := self._recent[-1]).t < NEXT_WINDOW_S:
+                assert last.vector is not None
+                before = Anchor(last.vector, self._known.reading, None)
+                steps = self._population.changes.scaled(now.vector, before, timed=False)
+                self._population.steadiness.add(steps)
             self._recent.append(now)
         while self._recent and self._recent[0].t <= now.t - ANCHOR_S:
             self._recent.popleft()
@@ -223,10 +229,14 @@ class PressureEstimator:
             now.vector, steps, anchor, timed=timed
         )
         inputs[personal.FIRST_FEATURE :] = steps[self._personal_steps, None]
-        if timed and abs(step_ms := now.vector[self._pat] - anchor.vector[self._pat]) > 0:
-            which = personal.PAT_SOUND if now.pat_sound else personal.PAT_DELAYED
-            inputs[which] = min(max(step_ms, -LARGEST_PAT_STEP_MS), LARGEST_PAT_STEP_MS)
-        return inputs, sqrt(steps @ steps / len(steps))
+        arrivals, largest_ms = {personal.PAT_SOUND: self._pat}, LARGEST_PAT_STEP_MS
+        if not now.pat_sound:
+            arrivals = {personal.PAT_DELAYED: self._pat, personal.PAT_SLOW: self._slow_pat}
+            largest_ms = LARGEST_DELAYED_STEP_MS
+        for which, column in arrivals.items():
+            if timed and abs(step_ms := now.vector[column] - anchor.vector[column]) > 0:
+                inputs[which] = min(max(step_ms, -largest_ms), largest_ms)
+        return inputs, size_of(steps)
 
     def _furthest(self) -> float:
         return max(self._population.meta["furthest"], 1.3 * self._known.reach)

@@ -11,22 +11,33 @@ import numpy as np
 from dsp.jit import Floats
 
 # Shape and rate. A short list learns from few readings, and did as well as all the features.
-FEATURES = (*(f"legendre_{k}" for k in range(1, 16)), "hr_bpm", "duration_ms", "amplitude")
-# PAT is one input where its timing is sound, and another where a monitor has delayed the PPG.
-INPUTS = ("population", "pat_sound_ms", "pat_delayed_ms", *FEATURES)
-POPULATION, PAT_SOUND, PAT_DELAYED, FIRST_FEATURE = range(4)
+FEATURES = (
+    *("hr_bpm", "duration_ms", "amplitude"),
+    *(f"legendre_{k}" for k in range(1, 16)),
+    *(f"harmonic_{k}_{what}" for k in (1, 2, 3) for what in ("magnitude", "share")),
+    *("median", "median_deviation", "iqr", "median_frequency_hz"),
+    *("median_slope_per_s", "median_abs_slope_per_s"),
+)
+# PAT is one input where its timing is sound. Where a monitor has delayed the PPG it is another,
+# and mostly its slow mean is believed.
+INPUTS = ("population", "pat_sound_ms", "pat_delayed_ms", "pat_slow_ms", *FEATURES)
+POPULATION, PAT_SOUND, PAT_DELAYED, PAT_SLOW, FIRST_FEATURE = range(5)
 _LEVEL, _RIPPLE, _WEIGHTS = 0, 1, 2
 
-# Variances are in mmHg², for SBP. DBP's are all smaller by one factor, which cancels, so the two
-# share a covariance.
-DRIFT, DRIFT_S = 120.0, 300.0  # of the level, for reasons that the pulse does not show
+# Variances are in mmHg², for SBP. DBP's are smaller by one factor, which cancels.
+DRIFT, DRIFT_S = 120.0, 1200.0  # of the level, for reasons that the pulse does not show
 RIPPLE, RIPPLE_S = 4.0, 8.0  # overlapping windows share their noise
-CUFF_NOISE, LINE_NOISE = 4.0, 0.5
+CUFF_NOISE, LINE_NOISE = 4.0, 2.0
+# A reference further than this many SDs from the prediction moves the level, not the weights.
+SURPRISE = 2.5
 FORGET_S = 3 * 24 * 3600.0
 # A weak prior of the right sign: SBP rises by about 0.5 to 1 mmHg for each ms that PAT shortens.
 _PRIOR = np.zeros((len(INPUTS), 2))
-_PRIOR[POPULATION], _PRIOR[PAT_SOUND] = 1.0, (-0.3, -0.12)
-_SPREAD = np.array([0.3, 0.16, 0.01, *[3.0] * len(FEATURES)])
+_PRIOR[POPULATION], _PRIOR[PAT_SOUND], _PRIOR[PAT_SLOW] = 1.0, (-0.3, -0.12), (-0.17, -0.07)
+# (pressure, input). The pulse's shape says less of DBP.
+_SPREAD = np.array(
+    [[0.3, 0.16, 0.01, 0.05, 3 * each, *[each] * (len(FEATURES) - 1)] for each in (2.0, 1.0)]
+)
 
 
 class PersonalModel:
@@ -34,7 +45,7 @@ class PersonalModel:
 
     def __init__(self) -> None:
         self.mean = np.vstack([np.zeros((_WEIGHTS, 2)), _PRIOR])
-        self.covariance = np.array([np.diag([1e6, RIPPLE, *_SPREAD])] * 2)
+        self.covariance = np.array([np.diag([1e6, RIPPLE, *spread]) for spread in _SPREAD])
 
     @property
     def level(self) -> Floats:
@@ -49,18 +60,23 @@ class PersonalModel:
         """Time has passed since the last reference: the level drifts and the weights fade."""
         keep = np.full(len(self.mean), np.exp(-elapsed_s / FORGET_S))
         keep[_LEVEL], keep[_RIPPLE] = 1.0, np.exp(-elapsed_s / RIPPLE_S)
-        added = np.r_[0.0, RIPPLE, _SPREAD] * (1 - keep**2)
-        added[_LEVEL] = DRIFT * -np.expm1(-elapsed_s / DRIFT_S)
         self.mean *= keep[:, None]
         self.mean[_WEIGHTS:] += (1 - keep[_WEIGHTS:, None]) * _PRIOR
-        self.covariance = self.covariance * np.outer(keep, keep) + np.diag(added)
+        self.covariance *= np.outer(keep, keep)
+        for covariance, spread in zip(self.covariance, _SPREAD, strict=True):
+            added = np.r_[0.0, RIPPLE, spread] * (1 - keep**2)
+            added[_LEVEL] = DRIFT * -np.expm1(-elapsed_s / DRIFT_S)
+            covariance += np.diag(added)
 
     def learn(self, inputs: Floats, pressures: Sequence[float], noise: float) -> None:
         for k, covariance in enumerate(self.covariance):
             seen = np.concatenate(((1.0, 1.0), inputs[:, k]))
+            error = pressures[k] - seen @ self.mean[:, k]
+            expected = seen @ covariance @ seen + noise
+            variance = max(expected, (error / SURPRISE) ** 2)
+            covariance[_LEVEL, _LEVEL] += variance - expected
             shared = covariance @ seen
-            variance = seen @ shared + noise
-            self.mean[:, k] += shared * ((pressures[k] - seen @ self.mean[:, k]) / variance)
+            self.mean[:, k] += shared * (error / variance)
             covariance -= np.outer(shared, shared) / variance
 
     def move_anchor(self, inputs: Floats) -> None:
@@ -81,7 +97,7 @@ class TrackRecord:
 
     KEEP = 0.97  # per reference
     # The parts are believed in full until errors of about this size, in mmHg², say otherwise.
-    DOUBT = 150.0
+    DOUBT = 400.0
 
     def __init__(self) -> None:
         self.count = 0

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cache
-from math import log
+from math import log, sqrt
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -64,6 +64,31 @@ class Changes:
         return np.concatenate((steps, anchor.pressures[:2], anchor.vector[self._starting]))
 
 
+class Steadiness:
+    """How much of the population's change to believe: less for a pulse that never looks the same.
+
+    The line is a fit to how far the errors on people left out followed the prediction.
+    """
+
+    USUAL_JITTER, WINDOWS = 0.295, 30
+    SHARES = (0.2, 1.3)
+
+    def __init__(self) -> None:
+        self.share = 1.0
+        self._jitter, self._count = self.USUAL_JITTER, 2
+
+    def add(self, steps: Floats) -> None:
+        """The scaled steps from one window to the next."""
+        self._count = min(self._count + 1, self.WINDOWS)
+        self._jitter += (size_of(steps) - self._jitter) / self._count
+        share = 1 - 0.95 * log(max(self._jitter, 1e-6) / self.USUAL_JITTER)
+        self.share = min(max(share, self.SHARES[0]), self.SHARES[1])
+
+
+def size_of(steps: Floats) -> float:
+    return sqrt(steps @ steps / len(steps))
+
+
 class Population:
     """The shipped pair of models, with ECG and without, or a user's own."""
 
@@ -72,6 +97,8 @@ class Population:
         self._own = [own[target].bind(names) if target in own else None for target in TARGETS]
         self.is_own = any(self._own)
         self._baseline = [names.index(f"baseline_{target}") for target in TARGETS]
+        self.steadiness = Steadiness()
+        self._shipped = np.array([own is None for own in self._own])
         self._anchor: Anchor | None = None
         self._at_rest: dict[bool, Floats] = {}
 
@@ -82,6 +109,7 @@ class Population:
         if timed not in self._at_rest:
             self._at_rest[timed] = self._predict(anchor.vector, 0 * steps, anchor, timed)
         change = self._predict(vector, steps, anchor, timed) - self._at_rest[timed]
+        change[self._shipped] *= self.steadiness.share
         return np.where(np.isfinite(change), change, 0.0)
 
     def _predict(self, vector: Floats, steps: Floats, anchor: Anchor, timed: bool) -> Floats:

@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 
 from devices.errors import FormatError, InputError, PulsewireError
-from devices.files.track import printable
+from devices.printable import printable
 from streamer.recording.format import VERSION, decode, is_recording, unpack
 from streamer.session import Input
 
@@ -36,12 +36,12 @@ class Recording:
             if len(subjects) == 1:
                 (subject,) = subjects
             elif subject not in subjects:
-                names = ", ".join(printable(name) for name in list(subjects)[:20])
+                names = ", ".join(printable(name, 80) for name in list(subjects)[:20])
                 raise InputError(f"{self.name} holds {names}; pick one with --subject")
             self._subject, self.duration_s = subjects[subject][0], float(subjects[subject][1])
-            self.chosen = [f"a pulsewire recording of {printable(str(subject))}"]
+            self.chosen = [f"a pulsewire recording of {printable(str(subject), 80)}"]
             if about.get("models"):
-                self.chosen.append(f"it was made with --model {printable(about['models'])}")
+                self.chosen.append(f"it was made with --model {printable(about['models'], 300)}")
 
     def steps(self) -> Iterator[Input | None]:
         """Every input in order, with None wherever the session was flushed."""
@@ -95,4 +95,4 @@ class Recording:
             TypeError,
             ValueError,
         ) as error:
-            raise FormatError(f"{self.name} is damaged: {printable(str(error))}") from error
+            raise FormatError(f"{self.name} is damaged: {printable(str(error), 150)}") from error

@@ -3,6 +3,7 @@
 import asyncio
 import sqlite3
 import threading
+import time
 from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
@@ -39,7 +40,8 @@ class Recorder(Output):
     name = "recording"
 
     def __init__(self, path: Path) -> None:
-        self._path = path
+        # A service that restarts needs a new name each time.
+        self._path = path.with_name(path.name.replace("{time}", time.strftime("%Y%m%dT%H%M%S")))
         self._queue: deque[tuple[str, Input | None, Sequence[Event]]] = deque()
         self._subjects: dict[str, int] = {}
         self._wake = threading.Event()

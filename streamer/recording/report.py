@@ -25,6 +25,7 @@ _NUMBERS = {
     **{name: f"{name[:2]}PWV (m/s)" for name in VELOCITIES},
 }
 _PANELS = (("hr_bpm",), ("pat_ms",), ("sbp", "dbp"), ("cfpwv",))
+_DRAWN = ("on", "a", "ms", "b", "s", "c", "d", "e", "dic", "f", "dia", "p1_tangent")
 DRAWN_POINTS = 1500
 
 
@@ -86,8 +87,8 @@ def _overview(run: _Summary) -> str:
     for name, title in _NUMBERS.items():
         given = run[name][np.isfinite(run[name])]
         spread = np.percentile(given, [50, 5, 95]).tolist() if len(given) else [nan] * 3
-        why = run.reasons[name].most_common(1)
         share = round(100 * len(given) / len(run["t"]))
+        why = run.reasons[name].most_common(1) if share < 98 else []
         rows.append([title, *spread, share, run.bases.get(name, ""), why[0][0] if why else ""])
     return table(["", "Median", "5 %", "95 %", "Answered, %", "Basis", "Otherwise mostly"], rows)
 
@@ -129,13 +130,15 @@ def _average_pulse(run: _Summary) -> str:
     plot.plot(t, pulse.shape, "k", linewidth=2)
     for k, (height, centre, sigma) in enumerate(pulse.gaussians):
         plot.plot(t, height * np.exp(-0.5 * ((t - centre) / sigma) ** 2), "--", label=f"G{k + 1}")
-    for k, name in enumerate(
-        ("on", "a", "ms", "b", "s", "c", "d", "e", "dic", "f", "dia", "p1_tangent")
-    ):
-        if (at := pulse.points[name]) is not None:
-            height = float(np.interp(at, t, pulse.shape))
-            plot.plot(at, height, "ko", ms=4)
-            plot.annotate(name, (at, height), (5, -12 if k % 2 else 6), textcoords="offset points")
+    labels: dict[float, list[str]] = {}  # Points that lie close together share one.
+    for at, name in sorted((at, n) for n in _DRAWN if (at := pulse.points[n]) is not None):
+        plot.plot(at, np.interp(at, t, pulse.shape), "ko", ms=4)
+        labels.setdefault(next((k for k in labels if at - k < 0.025), at), []).append(name)
+    for at, names in labels.items():
+        rising, place = at < t[pulse.shape.argmax()] - 0.02, (at, np.interp(at, t, pulse.shape))
+        offset, side = ((-5, 5), "right") if rising else ((5, 6), "left")
+        plot.annotate(", ".join(names), place, offset, textcoords="offset points", ha=side)
+    plot.margins(0.08, 0.1)
     plot.set(xlabel="Seconds after the foot", ylabel="Height")
     plot.legend()
     return f'{figure(drawing)}<p class="note">{pulse.beats} pulses, ending at {end:.0f} s.</p>'

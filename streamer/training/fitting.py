@@ -20,7 +20,7 @@ from streamer.training.parts import Settings
 from streamer.training.study import Labels, Mask, Study
 from streamer.window import NAMES
 
-FROM_ECG = frozenset(f.name for f in ECG.features) - {"peak_interval_ms"}
+FROM_ECG = frozenset(f.name for f in ECG.features) - {"peak_interval_ms"} | {"pat_slow_ms"}
 # In a sensor's own units, these tell its gain and nothing that carries to another person.
 _UNSCALED = ("amplitude", "level", "avg_amplitude", "avg_level", "r_amplitude", "t_amplitude")
 LEAST_PRESENT = 0.8

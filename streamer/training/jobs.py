@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from devices.errors import InputError, PulsewireError
+from devices.printable import printable
 from devices.source import Profile
 from streamer.events import PRESSURES
 from streamer.models.chosen import load_chosen
@@ -26,10 +27,6 @@ from streamer.window import NAMES
 KINDS = ("sex", "state", "population", "site")
 
 
-def _printable(text: str) -> str:
-    return "".join(c if c.isprintable() else " " for c in text)
-
-
 @dataclass(frozen=True)
 class Job:
     """What the two commands share."""
@@ -44,7 +41,7 @@ class Job:
 
     def progress(self, text: str) -> None:
         if not self.quiet:
-            print(_printable(text), file=sys.stderr)
+            print(printable(text), file=sys.stderr)
 
     def check_outputs(self, *outputs: Path, inputs: Sequence[Path] = ()) -> None:
         """Before the work, which may take an hour, and again before writing."""
@@ -69,7 +66,7 @@ class Job:
         for kind, label in wanted:
             if label.strip() not in (labels := study.labels(kind)):
                 found = ", ".join(sorted(set(labels) - {""})) or "none"
-                raise InputError(_printable(f"no reading has {kind} {label}; there are: {found}"))
+                raise InputError(printable(f"no reading has {kind} {label}; there are: {found}"))
             study = study[labels == label.strip()]
             notes.append(f"only readings with {kind} {label} are used")
         if simulated:
@@ -78,7 +75,7 @@ class Job:
 
     def conclude(self, title: str, results: list[tuple[Model, Outcome]], notes: list[str]) -> None:
         for text in (*notes, *(text for _, each in results for text in report.cautions(each))):
-            print(_printable(f"note: {text}"), file=sys.stderr)
+            print(printable(f"note: {text}"), file=sys.stderr)
         for _, outcome in results:
             print(report.verdict(outcome))
         html = report.render(title, results, notes)

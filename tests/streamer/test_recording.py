@@ -92,6 +92,13 @@ def test_an_existing_file_is_never_overwritten(tmp_path, recording):
         assert "never overwritten" in done.stderr
 
 
+def test_a_name_can_hold_the_time_of_the_start(tmp_path):
+    record(tmp_path / "run-{time}.pulsewire", wearer_items(4))
+    (path,) = tmp_path.iterdir()
+    assert time.strptime(path.name, "run-%Y%m%dT%H%M%S.pulsewire").tm_year >= 2026
+    assert recorded_events(path)
+
+
 def test_after_a_kill_it_opens_and_has_what_was_committed(tmp_path):
     path = tmp_path / "killed"
     with running("demo", "--speed", 4, "--record", path, "--jsonl", "-", "--quiet") as process:
