@@ -73,7 +73,6 @@ class Analysis:
             self._pairing.cycles.clear()
         if channel == self._pulse_channel:
             self._window = Window()
-            self._velocity.reset()
         if channel in ("ecg", self._pulse_channel):
             self._pairing.reset()
 

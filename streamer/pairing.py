@@ -21,6 +21,7 @@ LARGEST_MISMATCH_S = 0.03
 BETTER = ((0, 24, 40, PULSES), (0.28, 0.7, 0.7, 0.78))
 NOISE_S = 0.001
 LOST_AFTER = 6
+CHECK_EVERY = 4  # pulses, once the lag is settled
 
 
 @dataclass(slots=True)
@@ -48,7 +49,7 @@ class Pairing:
         self.cycles: deque[Cycle] = deque(maxlen=R_PEAKS)
         self._pulses: deque[float] = deque(maxlen=PULSES)
         self._lag_s = nan
-        self._misses = 0
+        self._misses = self._unchecked = 0
         self._last_lag_s = nan
 
     def reset(self) -> None:
@@ -64,8 +65,14 @@ class Pairing:
             self._pulses.clear()
             return None
         self._pulses.append(steepest if trusted else nan)
-        if trusted:
+        self._unchecked += 1
+        settled = self.confirmed and not self._misses and len(self._pulses) >= BETTER[0][2]
+        if trusted and not (settled and self._unchecked < CHECK_EVERY and self._near(steepest)):
+            self._unchecked = 0
             self._follow()
+        return self._near(steepest)
+
+    def _near(self, steepest: float) -> Cycle | None:
         if isnan(self._lag_s):
             return None
         aim, nearest = steepest - self._lag_s, self.cycles[-1]

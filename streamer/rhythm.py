@@ -90,7 +90,7 @@ class Rhythm:
     def _judge(self, marks: list[Mark], t: float, unbroken_s: float) -> Verdict:
         timed = [mark for mark in marks if not isnan(mark.interval_s)]
         intervals = [mark.interval_s for mark in timed]
-        score = max(0.0, fmean(mark.correlation for mark in timed)) if timed else 0.0
+        score = max(0.0, fmean([mark.correlation for mark in timed])) if timed else 0.0
         if len(intervals) < 3 or sum(intervals) < LEAST_S:
             if unbroken_s < WINDOW_S:
                 return Verdict(None, score, "warming up; this takes 5 to 10 s", warming_up=True)

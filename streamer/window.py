@@ -27,6 +27,7 @@ from streamer.grading import Graded
 MEDIAN_S, AVERAGE_S, SEGMENT_S = 10.0, 20.0, 30.0
 # Bedside monitors' buffers slip, which puts a sawtooth of about this period on PAT.
 SLOW_S = 80.0
+SEGMENT_EVERY_S = 3.0  # So long a stretch barely changes between two estimates, and is dear.
 LEAST_GOOD = 3
 LONGEST_SILENCE_S = 4.0
 AVERAGE_HZ = 250.0
@@ -55,6 +56,7 @@ class Window:
         self._faults: deque[tuple[float, str | None]] = deque()
         self._arrivals: deque[tuple[float, float]] = deque()  # of the windows of one epoch
         self._epoch: int | None = None
+        self._segment = nan, np.empty(0)  # when it was measured, and its features
         # The good pulses, oldest first and side by side, so that kernels read them in place.
         self._count = 0
         self._sizes = np.empty((6, _CAPACITY))
@@ -129,7 +131,9 @@ class Window:
             impute_from_gaussians(points, fit, self.bandwidth_hz)
             gaussians = fit[:MSE].reshape(5, 3)
 
-        of_segment = catalogue.segment_features(segment - baseline, SEGMENT_HZ)
+        if not 0 <= t - self._segment[0] < SEGMENT_EVERY_S:
+            self._segment = t, catalogue.segment_features(segment - baseline, SEGMENT_HZ)
+        of_segment = self._segment[1]
         tail = (self._slow_pat_ms(t, float(medians[_PAT]), epoch), nan, nan, nan, nan, nan)
         vector = np.concatenate((medians, catalogue.pulse_features(pulse, fit), of_segment, tail))
         shape, duration_s = waves[0] / waves[0].max(), (waves.shape[1] - 1) / fs

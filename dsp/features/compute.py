@@ -15,7 +15,7 @@ from dsp.features.formulas import INTEGRAL, Program, value_at
 from dsp.features.shape import SAMPLES, SHAPE
 from dsp.features.spectra import SEGMENT_BAND_HZ, SEGMENT_HZ, SPECTRA, WAVELETS, tallest
 from dsp.features.statistics import STATISTICS, quantile
-from dsp.jit import Floats, kernel
+from dsp.jit import Floats, kernel, vector_kernel
 from dsp.pulse import DETAIL_HZ, POINTS, Pulse, S
 
 FAMILIES = (
@@ -24,6 +24,8 @@ FAMILIES = (
 )
 CATALOGUE = tuple(feature for family in FAMILIES for feature in family.features)
 SHORTEST_SEGMENT_S = 4.0
+_ANGLES = np.outer(np.arange(1, SAMPLES // 2 + 1), np.arange(SAMPLES)) * (2 * np.pi / SAMPLES)
+_WAVES = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)], axis=1).reshape(-1, SAMPLES)
 
 
 class _Scope:
@@ -79,6 +81,19 @@ def _unit_height(pulse: Pulse) -> tuple[float, Floats, Floats, Floats]:
     return amplitude if math.isfinite(total) else np.nan, curves, x, slopes
 
 
+@vector_kernel
+def _amplitudes(x: Floats, waves: Floats) -> Floats:
+    """Of the first few harmonics. For so few, calling an FFT costs more than these sums."""
+    out = np.empty(len(waves) // 2)
+    for k in range(len(out)):
+        real = imaginary = 0.0
+        for i in range(SAMPLES):
+            real += x[i] * waves[2 * k, i]
+            imaginary += x[i] * waves[2 * k + 1, i]
+        out[k] = math.hypot(real, imaginary) * 2 / SAMPLES
+    return out
+
+
 def pulse_features(pulse: Pulse, fit: Floats) -> Floats:
     """The values of PULSE_NAMES, with NaN for what the pulse cannot support."""
     amplitude, curves, x, slopes = _unit_height(pulse)
@@ -87,8 +102,7 @@ def pulse_features(pulse: Pulse, fit: Floats) -> Floats:
     duration_s = (curves.shape[1] - 1) / pulse.fs
     # The margin keeps rounding from deciding on a harmonic that falls on the band's very edge.
     harmonics = int(min(DETAIL_HZ, pulse.bandwidth_hz) * duration_s + 1e-6)
-    magnitude = np.abs(np.fft.rfft(x)[1 : harmonics + 1])
-    magnitude *= 2 / SAMPLES
+    magnitude = _amplitudes(x, _WAVES[: 2 * harmonics])
     ranked = x.copy()
     ranked.sort()
     measured = _PULSE.measure(

@@ -1,20 +1,12 @@
 """Which models run: the shipped ones, and those that the user chose in their place."""
 
 from collections.abc import Sequence
-from functools import cache
 from pathlib import Path
 
 from devices.errors import FormatError, InputError
 from streamer.models.file import Model, load_models
 
 SHIPPED = Path(__file__).with_name("shipped")
-
-
-def shipped(name: str) -> dict[str, Model]:
-    return _load_once(SHIPPED / f"{name}.json")
-
-
-_load_once = cache(load_models)
 
 
 def load_chosen(paths: Sequence[Path], names: Sequence[str]) -> dict[str, Model]:

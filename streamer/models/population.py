@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cache
-from math import log, sqrt
+from math import copysign, log, sqrt
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsp.jit import Floats
+from dsp.jit import Floats, kernel
 from streamer.models import chosen
 from streamer.models.evaluator import Evaluator
 from streamer.models.file import Model, load_models
@@ -26,6 +26,15 @@ class Anchor(NamedTuple):
     vector: Floats
     pressures: Pressures
     pat_epoch: int | None  # PAT is comparable with the anchor's only while this stays the same
+
+
+@kernel
+def _compressed(steps: Floats, scales: Floats) -> Floats:
+    for i in range(len(steps)):
+        z = abs(steps[i]) / scales[i]
+        # arcsinh, which the library works out several times more slowly
+        steps[i] = copysign(log(z + sqrt(z * z + 1)), steps[i]) if z < 1e100 else 0.0
+    return steps
 
 
 class Changes:
@@ -56,9 +65,7 @@ class Changes:
 
     def scaled(self, vector: Floats, anchor: Anchor, *, timed: bool) -> Floats:
         """Large steps are compressed, so that no one feature decides. Unknown is no change."""
-        steps = np.arcsinh(self.raw(vector, anchor, timed=timed) / self._scales)
-        steps[~np.isfinite(steps)] = 0.0
-        return steps
+        return _compressed(self.raw(vector, anchor, timed=timed), self._scales)
 
     def inputs(self, steps: Floats, anchor: Anchor) -> Floats:
         return np.concatenate((steps, anchor.pressures[:2], anchor.vector[self._starting]))

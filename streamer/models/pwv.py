@@ -3,15 +3,15 @@
 from collections.abc import Mapping, Sequence
 from functools import cache
 from math import isfinite, sqrt
+from pathlib import Path
 from typing import NamedTuple
 
 from dsp.jit import Floats
 from dsp.smoothing import BANDWIDTH_HZ
 from streamer.events import VELOCITIES, Interval
-from streamer.models import formulas
-from streamer.models.chosen import shipped
+from streamer.models import chosen, formulas
 from streamer.models.evaluator import Evaluator
-from streamer.models.file import Model
+from streamer.models.file import Model, load_models
 from streamer.subject import Subject
 
 PLAUSIBLE = (3.0, 25.0)  # m/s, for cfPWV and aoPWV
@@ -54,12 +54,9 @@ class PwvResult(NamedTuple):
 class PwvEstimator:
     def __init__(self, names: Sequence[str], user_models: Mapping[str, Model]) -> None:
         self._ratio = names.index("avg_am_b_over_p1")
-        self._hierarchical = _bound("pwv-hierarchical", tuple(names))
-        self._finger = _bound("pwv-finger", tuple(names))
+        self._hierarchical = _bound(chosen.SHIPPED / "pwv-hierarchical.json", tuple(names))
+        self._finger = _bound(chosen.SHIPPED / "pwv-finger.json", tuple(names))
         self._own = {t: model.bind(names) for t, model in user_models.items() if t in VELOCITIES}
-
-    def reset(self) -> None:
-        """Each estimate rests on its window alone, so there is nothing to forget."""
 
     def estimate(
         self,
@@ -93,8 +90,8 @@ class PwvEstimator:
 
 
 @cache
-def _bound(name: str, names: tuple[str, ...]) -> Evaluator:
-    return shipped(name)["cfpwv"].bind(names)
+def _bound(path: Path, names: tuple[str, ...]) -> Evaluator:
+    return load_models(path)["cfpwv"].bind(names)
 
 
 def _result(cfpwv: Answer, aopwv: Answer, bapwv: Answer, methods: dict[str, Answer]) -> PwvResult:
