@@ -31,7 +31,7 @@ ENVELOPE_S = 0.09
 LEARN_S = 2.2  # Holds a beat at 30 bpm. Its beats are reported late, not lost.
 REFRACTORY_S = 0.2
 # A candidate waits for a larger one: briefly if it is plainly a beat, longer if in doubt.
-SURE_HOLD_S, DOUBT_HOLD_S = 0.125, 0.26
+SURE_HOLD_S, DOUBT_HOLD_S = 0.11, 0.26
 SEARCH_BACK_S = 3.0
 HISTORY = 8
 

@@ -14,7 +14,7 @@ UPSTROKE, END = 0.0, 1.0
 
 WORKING_HZ = 100.0  # Faster input is averaged down to between this and twice this.
 LEARN_S = 2.5  # Holds a whole pulse at 30 bpm. Its pulses are reported late, not lost.
-HOLD_S = 0.18  # A candidate waits this long for a steeper one. Under one beat at 220 bpm.
+HOLD_S = 0.16  # A candidate waits this long for a steeper one. Under one beat at 220 bpm.
 LONGEST_PULSE_S = 2.6
 POLARITY_BLOCK_S = 2.0
 
