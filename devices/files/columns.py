@@ -12,7 +12,17 @@ from devices.files import names
 from devices.files.cells import clock_basis, number
 from devices.files.table import Table
 from devices.files.timing import counted, past_midnight, round_rate, stamped, step_of
-from devices.files.track import MAX_RATE_HZ, Basis, Floats, Piece, Start, Track, Warn, ignore
+from devices.files.track import (
+    MAX_RATE_HZ,
+    PIECE_SAMPLES,
+    Basis,
+    Floats,
+    Piece,
+    Start,
+    Track,
+    Warn,
+    ignore,
+)
 
 _HEAD_ROWS = 8192
 _UNITS = {1.0: "s", 1e-3: "ms", 1e-6: "µs", 1e-9: "ns", 60.0: "min", 3600.0: "h"}
@@ -145,6 +155,18 @@ def _sparse(values: Floats) -> bool:
     return bool(np.count_nonzero(known[:-1] & ~known[1:]) > max(8, 0.25 * known.sum()))
 
 
+def _without_blank_end(blocks: Iterator[Floats]) -> Iterator[Floats]:
+    """A slower channel with its own times ends in fewer rows than its neighbours."""
+    blank = 0
+    for block in blocks:
+        if len(used := np.flatnonzero(np.isfinite(block).any(axis=1))):
+            for left in range(blank, 0, -PIECE_SAMPLES):
+                yield np.full((min(left, PIECE_SAMPLES), 2), np.nan)
+            yield block[: used[-1] + 1]
+            blank = -1 - used[-1]
+        blank += len(block)
+
+
 def _read_counted(table: Table, index: int, fs: float, warn: Warn) -> Iterator[Piece]:
     return counted(table.rows([index], warn), fs)
 
@@ -154,7 +176,7 @@ def _read_stamped(
 ) -> Iterator[Piece]:
     """`time` is a column, or the rate of the rows."""
     if isinstance(time, TimeColumn):
-        blocks = timed_rows(table, time, [index], warn)
+        blocks = _without_blank_end(timed_rows(table, time, [index], warn))
     else:
         pieces = _read_counted(table, index, time, warn)
         blocks = (np.c_[t0 + np.arange(len(x)) / time, x] for t0, _, x, _ in pieces)

@@ -4,6 +4,7 @@ import csv
 import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from itertools import zip_longest
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
@@ -51,18 +52,29 @@ def _timed(items: Iterable[Input]) -> Iterator[tuple[Chunk, Floats]]:
             yield item, t0 + np.arange(len(item.samples)) / item.fs
 
 
-def _sample_rows(items: Iterable[Input]) -> Iterator[list[table.Cell]]:
+def _samples(items: Iterable[Input], channel: str) -> Iterator[tuple[float, float | None]]:
     for chunk, times in _timed(items):
-        for t, value in zip(times.round(7).tolist(), chunk.samples.tolist(), strict=True):
-            yield [t, chunk.channel, value if math.isfinite(value) else None]
+        if chunk.channel == channel:
+            for t, value in zip(times.round(7).tolist(), chunk.samples.tolist(), strict=True):
+                yield t, value if math.isfinite(value) else None
+
+
+def _sample_table(items: Items) -> tuple[list[str], Iterator[list[table.Cell]]]:
+    """Each channel has its own column of times, to the left of its samples."""
+    present = {chunk.channel for chunk, _ in _timed(items())}
+    if not (channels := [name for name in CHANNELS if name in present]):
+        raise InputError("there are no samples to export")
+    header = [title for k, name in enumerate(channels, 1) for title in (f"time {k} (s)", name)]
+    pairs = zip_longest(*(_samples(items(), name) for name in channels), fillvalue=(None, None))
+    return header, ([cell for pair in row for cell in pair] for row in pairs)
 
 
 def write_csv(items: Items, what: str, path: Path, profile: Profile) -> None:
-    """Samples are one to a row, since each channel has its own times."""
-    header, rows = ["t", "channel", "value"], _sample_rows(items())
-    if what == "beats":
+    if what == "samples":
+        header, rows = _sample_table(items)
+    elif what == "beats":
         header, rows = table.beat_header(), table.beat_rows(table.events_of(items(), profile))
-    elif what == "estimates":
+    else:
         header, rows = table.window_header(), table.window_rows(table.events_of(items(), profile))
     with new_file(path) as file:
         writer = csv.writer(file)

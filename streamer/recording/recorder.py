@@ -41,7 +41,7 @@ class Recorder(Output):
 
     def __init__(self, path: Path) -> None:
         # A service that restarts needs a new name each time.
-        self._path = path.with_name(path.name.replace("{time}", time.strftime("%Y%m%dT%H%M%S")))
+        self._path = path.parent / path.name.replace("{time}", time.strftime("%Y%m%dT%H%M%S"))
         self._queue: deque[tuple[str, Input | None, Sequence[Event]]] = deque()
         self._subjects: dict[str, int] = {}
         self._wake = threading.Event()

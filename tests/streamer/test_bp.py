@@ -13,6 +13,7 @@ from devices.simulator import Simulator
 from devices.source import Chunk, CuffReading, Profile
 from streamer import Monitor, PulsewireError
 from streamer.models.personal import INPUTS, PAT_SOUND, POPULATION, PersonalModel, TrackRecord
+from streamer.models.population import Steadiness
 from streamer.outputs import Output
 from streamer.runner import Runner
 from streamer.store import CalibrationStore
@@ -157,6 +158,25 @@ def test_the_personal_model_finds_a_weight_and_then_forgets_it():
     assert model.parts(inputs) == pytest.approx(np.array([[5, 5], [9, 4]]), abs=0.3)
     model.wait(60 * 24 * 3600.0)
     assert model.parts(inputs) == pytest.approx(PersonalModel().parts(inputs), abs=0.01)
+
+
+def test_one_wild_reference_moves_the_level_and_spares_the_weights():
+    model, inputs = PersonalModel(), np.zeros((len(INPUTS), 2))
+    model.learn(inputs, (120, 80), noise=1.0)
+    inputs[PAT_SOUND] = 5.0
+    before = model.parts(inputs)
+    model.wait(4.0)
+    model.learn(inputs, (180, 120), noise=1.0)
+    assert model.level == pytest.approx([180, 120], abs=3)
+    assert model.parts(inputs) == pytest.approx(before, abs=1)
+
+
+def test_an_unsteady_pulse_is_believed_less():
+    calm, unsteady = Steadiness(), Steadiness()
+    for _ in range(100):
+        calm.add(np.zeros(9))
+        unsteady.add(np.ones(9))
+    assert (unsteady.share, Steadiness().share, calm.share) == (0.2, 1.0, 1.3)
 
 
 def physiocal(x):

@@ -7,6 +7,8 @@ import pytest
 
 from devices.simulator import Simulator
 from devices.source import Chunk
+from streamer import Monitor
+from streamer.pairing import Cycle, Pairing
 from streamer.session import Session
 from tests.support.monitoring import field, of_type, record, stream
 from tests.support.needs import shared
@@ -66,3 +68,24 @@ def test_icu_monitors_that_lag_by_over_a_beat():
         )
     assert len(right) >= 8
     assert np.mean(right) >= 0.8
+
+
+@pytest.mark.parametrize(("sway_s", "confirmed"), [(0.03, True), (0.0, False)])
+def test_only_an_uneven_rhythm_confirms_the_lag(sway_s, confirmed):
+    pairing, rng, r = Pairing(), np.random.default_rng(0), 0.0
+    for _ in range(120):
+        r += (rr_s := 0.8 + sway_s * rng.normal())
+        pairing.cycles.append(Cycle(r, rr_s, 1.0))
+        cycle = pairing.pair(r + 0.25 + 0.002 * rng.normal(), trusted=True)
+    assert (cycle.r, pairing.confirmed) == (r, confirmed)
+
+
+def test_the_slow_pat_averages_out_a_monitors_sawtooth():
+    signals = delayed(0.0, 200)
+    t = np.arange(len(signals["ppg"])) / FS
+    signals["ppg"] = np.interp(t - 0.03 * (t % 80) / 80, t, signals["ppg"])
+    monitor = Monitor({"ecg": FS, "ppg": FS})
+    events = [event for name, x in signals.items() for event in monitor.push(name, x)]
+    windows = [e.features for e in events if e.type == "estimate" and e.t > 100]
+    assert np.ptp([window["pat_ms_point_ms"] for window in windows]) > 20
+    assert np.ptp([window["pat_slow_ms"] for window in windows]) < 3

@@ -180,19 +180,23 @@ def test_the_report_is_one_page_with_every_section(tmp_path, recording):
     assert not any(text in html for text in ("<b>", "<script", "src=", 'href="http'))
 
 
-def test_samples_export_to_csv_and_edf_and_the_edf_replays(tmp_path, recording):
+def test_samples_export_to_csv_and_edf_and_both_replay(tmp_path, recording):
     chunks = [c for c in wearer_items() if isinstance(c, Chunk) and c.channel == "ecg"]
     ecg = np.concatenate([chunk.samples for chunk in chunks])
     for name in ("s.csv", "s.edf"):
         assert pulsewire("export", recording, "--out", tmp_path / name).returncode == 0
     with (tmp_path / "s.csv").open() as file:
-        rows = [row for row in csv.DictReader(file) if row["channel"] == "ecg"]
-    np.testing.assert_array_equal([float(row["value"] or "nan") for row in rows], ecg)
+        np.testing.assert_array_equal([float(r["ecg"] or "nan") for r in csv.DictReader(file)], ecg)
     edf = edfio.read_edf(tmp_path / "s.edf")
     assert edf.get_signal("ECG").data[:1000] == pytest.approx(ecg[:1000], abs=1e-4)
     assert [a.onset for a in edf.annotations if a.text == "ecg missing"] == [8, 22]
     assert [a.onset for a in edf.annotations if a.text.startswith("cuff")] == [16, 44]
-    assert open_input([tmp_path / "s.edf"]).rates == {"ecg": 130, "ppg": 64}
+    live = of_type("estimate", recorded_events(recording))[-1]
+    for name in ("s.csv", "s.edf"):
+        last = events_in(pulsewire("replay", tmp_path / name, "--jsonl", "-").stdout, "estimate")[
+            -1
+        ]
+        assert (last["t"], last["pat_ms"]) == pytest.approx((live["t"], live["pat_ms"]), abs=1)
 
 
 @pytest.mark.parametrize(("what", "kind"), [("beats", "beat"), ("estimates", "estimate")])
