@@ -19,6 +19,7 @@ from streamer.session import overlay, subject_of
 from streamer.subject import SITES, checked_number
 
 TARGETS = (*PRESSURES, *VELOCITIES)
+MOST_TITLE_LINES = 20
 LARGEST_TABLE_BYTES = 20_000_000
 
 _LIMITS = {
@@ -82,7 +83,8 @@ def read_references(path: Path) -> tuple[list[Reference], list[str]]:
 
 def label_of(text: str) -> str:
     """`P01` and `p01 ` are one person, and must not land on two sides of a split."""
-    return " ".join(normalize("NFKC", text).casefold().split())
+    visible = "".join(c for c in text if c.isprintable() or c.isspace())
+    return " ".join(normalize("NFKC", visible).casefold().split())
 
 
 def _rows(path: Path) -> list[tuple[int, list[str]]]:
@@ -98,6 +100,10 @@ def _rows(path: Path) -> list[tuple[int, list[str]]]:
         raise FormatError(f"{path} is not text; save the table of references as CSV")
     text = data.decode(encoding, "pulsewire-cp1252" if encoding == "utf-8-sig" else "replace")
     lines = ["\n" if re.match(r"#|sep=.\s*$", line) else line for line in text.splitlines(True)]
+    for top, line in enumerate(lines[:MOST_TITLE_LINES]):  # A heading may stand above the titles.
+        if {"person", "file"} <= {_column(cell) for cell in re.split(r"[,;\t]", line[:4096])}:
+            lines[:top] = ["\n"] * top
+            break
     separator = max(",;\t", key=next((line for line in lines if line.strip()), "").count)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
     try:

@@ -15,7 +15,9 @@ GERMAN = "sep=;\r\nSubject;FILE;cf-PWV (m/s);Sex;Age\r\nZOË;a.csv;7,25;Female;4
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
-@pytest.mark.parametrize("text", [PLAIN, PLAIN.replace(",", "\t"), GERMAN])
+@pytest.mark.parametrize(
+    "text", [PLAIN, PLAIN.replace(",", "\t"), GERMAN, "Visit 1; pilot\n\n" + PLAIN]
+)
 def test_a_table_reads_alike_however_it_was_saved(tmp_path, text, encoding):
     (tmp_path / "t.csv").write_bytes(text.encode(encoding))
     references, unused = read_references(tmp_path / "t.csv")
@@ -24,6 +26,11 @@ def test_a_table_reads_alike_however_it_was_saved(tmp_path, text, encoding):
         ("zoë", (tmp_path / "b.csv",), {"cfpwv": 8.5}, "f", 41),
     ]
     assert unused == []
+
+
+def test_invisible_characters_do_not_make_a_second_person(tmp_path):
+    (tmp_path / "t.csv").write_text("person,file\np1,a\np1\u200b,b\n\x00P1\u00a0,c", "utf-8")
+    assert {each.person for each in read_references(tmp_path / "t.csv")[0]} == {"p1"}
 
 
 @pytest.mark.parametrize(
