@@ -8,7 +8,7 @@ ROOT = Path(__file__).resolve().parents[1]
 KINDS = ("pwv", "bp")
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("only", nargs="?", choices=KINDS)
     parser.add_argument("--data", type=Path, default=ROOT.parent / "shared" / "data")

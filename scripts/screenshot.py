@@ -5,13 +5,14 @@ Run it from the checkout, with the development environment: python -m scripts.sc
 
 import asyncio
 import io
+from collections.abc import Iterator
 from pathlib import Path
 
 from PIL import Image
 
 from devices.replay import Replay
 from devices.simulator import Simulator
-from devices.source import Chunk, Profile
+from devices.source import Chunk, Item, Profile
 from streamer.dashboard.server import Dashboard
 from streamer.runner import Runner
 from tests.support.browser import chromium
@@ -23,14 +24,14 @@ PAST_S = 600.0
 CUFFS_AT_S = (15.0, 170.0, 330.0, 490.0)
 
 
-def past_of(items):
+def past_of(items: Iterator[Item]) -> Iterator[Item]:
     for item in items:
         yield item
         if isinstance(item, Chunk) and item.t0 >= PAST_S:
             return
 
 
-async def photograph(runner, dashboard):
+async def photograph(runner: Runner, dashboard: Dashboard) -> None:
     items = Simulator(bp_swing_mmhg=8.0).items(None, cuffs_at_s=CUFFS_AT_S)
     await runner.follow(Replay("simulated wearer", past_of(items)))
     present = asyncio.create_task(runner.follow(Replay("simulated wearer", items, speed=1.0)))
@@ -44,7 +45,7 @@ async def photograph(runner, dashboard):
     picture.convert("RGB").quantize(192, Image.Quantize.FASTOCTREE).save(TARGET, optimize=True)
 
 
-async def main():
+async def main() -> None:
     dashboard = Dashboard("0")
     profile = Profile(age=45, height_cm=172, site="finger")
     runner = Runner([dashboard], subject="demo", profile=profile)

@@ -69,7 +69,9 @@ _CONDITIONS = {
 class Lane:
     """Times here are the input's; `delay_s` comes off them on the way out."""
 
-    def __init__(self, channel: str, fs: float, start: float, delay_s: float, report: Report):
+    def __init__(
+        self, channel: str, fs: float, start: float, delay_s: float, report: Report
+    ) -> None:
         self.channel = channel
         self.fs = fs  # the rate that the filters were designed for
         self.delay_s = delay_s

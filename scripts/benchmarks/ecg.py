@@ -1,21 +1,24 @@
 """The T peak against cardiologists' marks (Kalyakulina et al. 2020), and the detectors' speed."""
 
 import time
+from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 import wfdb
 
 from dsp import qrs
+from dsp.jit import Floats
 from dsp.upstrokes import UpstrokeDetector
-from scripts.benchmarks import DATA
+from scripts.benchmarks import DATA, Figures
 
 
-def detect(ecg, fs):
+def detect(ecg: Floats, fs: float) -> Floats:
     """The detector's rows for a whole signal."""
     return np.array(qrs.QrsDetector(fs).update(np.append(ecg, np.nan))).reshape(-1, 5)
 
 
-def t_peak_errors_ms(data=DATA):
+def t_peak_errors_ms(data: Path = DATA) -> Floats:
     """For each marked T wave of both leads, the distance to our nearest; inf where we have none."""
     errors = []
     for header in sorted((data / "ludb").glob("*.hea")):
@@ -29,7 +32,7 @@ def t_peak_errors_ms(data=DATA):
     return np.array(errors)
 
 
-def millions_a_second(function, samples):
+def millions_a_second(function: Callable[[Floats], object], samples: Floats) -> float:
     function(samples[:10_000])
     spans = []
     for _ in range(5):
@@ -39,7 +42,7 @@ def millions_a_second(function, samples):
     return len(samples) / min(spans) / 1e6
 
 
-def run():
+def run() -> Figures:
     import sleepecg
 
     errors = t_peak_errors_ms()

@@ -1,13 +1,15 @@
 """Error of the pulse's points against two annotators (Goda, Charlton & Behar 2024)."""
 
 import csv
+from pathlib import Path
 
 import numpy as np
 from scipy import signal
 
 from dsp.cutter import cuts_in
+from dsp.jit import Floats
 from dsp.pulse import POINTS
-from scripts.benchmarks import DATA, scorer
+from scripts.benchmarks import DATA, Figures, scorer
 from streamer import Monitor
 
 COLUMNS = {"s": "sp", "ms": "u", "dic": "dn"} | {
@@ -26,13 +28,13 @@ PYPPG_MS = {
 }
 
 
-def as_annotated(clip):
+def as_annotated(clip: Floats) -> Floats:
     """The filter that the annotators saw the signal through."""
     band = signal.cheby2(4, 20, [0.5, 12], "bandpass", fs=1000)
     return signal.filtfilt(np.ones(50) / 50, 1, signal.filtfilt(*band, clip.astype(float)))
 
 
-def errors_ms(data=DATA):
+def errors_ms(data: Path = DATA) -> dict[str, Floats]:
     """Point -> error on each marked pulse, for each annotator; NaN where we have no point."""
     stored = np.load(data / "fiducials/signals.npz")
     clips = dict(zip(stored["subject"].tolist(), stored["ppg"], strict=True))
@@ -48,7 +50,7 @@ def errors_ms(data=DATA):
     return {name: np.array(values) for name, values in errors.items()}
 
 
-def ratios_and_ages(data=DATA):
+def ratios_and_ages(data: Path = DATA) -> Floats:
     """Each PPG-BP person's median `am_b_over_p1`, from their pulses repeated."""
     with (data / "ppgbp/subjects.csv").open() as table:
         ages = [float(row["age"]) for row in csv.DictReader(table)]
@@ -61,7 +63,7 @@ def ratios_and_ages(data=DATA):
     return np.array(found).T
 
 
-def run():
+def run() -> Figures:
     ratios, ages = ratios_and_ages()
     yield f"am_b_over_p1 on {len(ages)} fingers, mean", ratios.mean(), f"(SD {ratios.std():.2f})"
     yield "am_b_over_p1, r with age", np.corrcoef(ratios, ages)[0, 1], ""

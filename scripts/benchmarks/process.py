@@ -12,10 +12,12 @@ import tempfile
 import threading
 import time
 from collections import defaultdict
+from collections.abc import Coroutine, Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 from statistics import median
+from subprocess import Popen
 from urllib.request import urlopen
 
 import aiohttp
@@ -24,6 +26,7 @@ from devices.mqtt import wire
 from devices.replay import Replay
 from devices.simulator import Simulator
 from devices.source import Chunk, CuffReading
+from scripts.benchmarks import Figures
 from tests.support.broker import Broker, wait_for
 from tests.support.command import pulsewire, running
 from tests.support.needs import free_port
@@ -34,10 +37,10 @@ REPEATS = 5
 
 
 @contextmanager
-def terminal():
+def terminal() -> Iterator[int]:
     ours, theirs = pty.openpty()
 
-    def discard():
+    def discard() -> None:
         with suppress(OSError), os.fdopen(ours, "rb", 0) as file:
             while file.read(65536):
                 pass
@@ -50,7 +53,9 @@ def terminal():
 
 
 @contextmanager
-def monitoring(command, broker, *arguments, **streams):
+def monitoring(
+    command: str, broker: Broker, *arguments: str, **streams: int
+) -> Iterator[tuple[Popen[str], str]]:
     port = free_port()
     with tempfile.TemporaryDirectory() as state:
         env = {"PULSEWIRE_STATE_DIR": state, "PULSEWIRE_DASHBOARD_TOKEN": "", "TERM": "xterm"}
@@ -59,23 +64,23 @@ def monitoring(command, broker, *arguments, **streams):
             yield process, f"http://127.0.0.1:{port}"
 
 
-def cpu_s(pid):
+def cpu_s(pid: int) -> float:
     fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
-def resident_mb(pid):
+def resident_mb(pid: int) -> float:
     pages = int(Path(f"/proc/{pid}/statm").read_text().split()[1])
     return pages * os.sysconf("SC_PAGE_SIZE") / 1e6
 
 
-def healthy(url):
+def healthy(url: str) -> bool:
     with suppress(OSError), urlopen(f"{url}/healthz"):
         return True
     return False
 
 
-async def publish(broker):
+async def publish(broker: Broker) -> None:
     with broker.client() as client:
         items, serials = Simulator().items(None, cuffs_at_s=(12.0,)), defaultdict(count)
         async for item in Replay("sender", items, speed=1.0).items():
@@ -86,12 +91,12 @@ async def publish(broker):
                 client.publish("pulsewire/ana/reference", wire.encode_reference(item, "cuff"))
 
 
-async def watch(url, pid, sender, measure_s):
+async def watch(url: str, pid: int, sender: Coroutine | None, measure_s: float) -> float:
     """Be the open page. Gives the percentage of a core that the process used meanwhile."""
     sending = sender and asyncio.create_task(sender)
     async with aiohttp.ClientSession() as client, client.ws_connect(f"{url}/ws") as page:
 
-        async def read(seconds):
+        async def read(seconds: float) -> tuple[float, float]:
             panel, end = {}, time.monotonic() + seconds
             while time.monotonic() < end:
                 panel = (await page.receive_json()).get("panel", panel)
@@ -105,14 +110,14 @@ async def watch(url, pid, sender, measure_s):
     return 100 * (later_s - used_s) / (ended - began)
 
 
-def steady(command, broker, measure_s):
+def steady(command: str, broker: Broker, measure_s: float) -> tuple[float, float]:
     with terminal() as tty, monitoring(command, broker, stdout=tty, stderr=tty) as (process, url):
         wait_for(lambda: healthy(url), "pulsewire to start")
         sender = publish(broker) if command == "serve" else None
         return asyncio.run(watch(url, process.pid, sender, measure_s)), resident_mb(process.pid)
 
 
-def start_s(broker):
+def start_s(broker: Broker) -> float:
     """From launch to the event that the first sample gives, with the kernels cached."""
     began = time.perf_counter()
     with monitoring("demo", broker, "--jsonl", "-") as (process, _):
@@ -121,13 +126,13 @@ def start_s(broker):
         return time.perf_counter() - began
 
 
-def help_s():
+def help_s() -> float:
     began = time.perf_counter()
     pulsewire("--help", check=True)
     return time.perf_counter() - began
 
 
-def run(measure_s=MEASURE_S):
+def run(measure_s: float = MEASURE_S) -> Figures:
     """Yields (label, value, unit)."""
     with Broker() as broker:
         start_s(broker)  # Compiles whatever is not cached yet.

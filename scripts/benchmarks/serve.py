@@ -12,15 +12,20 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from devices.mqtt import wire
 from devices.simulator import Simulator
 from devices.source import Chunk
+from scripts.benchmarks import Figures
+from streamer.events import Event
 from streamer.outputs import Output
+from streamer.session import Input, Session
 from tests.support.broker import Broker, wait_for
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -38,17 +43,17 @@ class Probe(Output):
 
     name = "probe"
 
-    def __init__(self):
+    def __init__(self) -> None:
         self.done, self.cpu = [], []
 
-    def write(self, session, item, events):
+    def write(self, session: Session, item: Input | None, events: Sequence[Event]) -> None:
         if isinstance(item, Chunk) and len(item.samples) == FS * CHUNK_S:
             self.done.append((session.subject, item.channel, item.t0, time.monotonic()))
             if len(self.done) % 100 == 1:
                 self.cpu.append((time.monotonic(), time.process_time()))
 
 
-def server(url, results):
+def server(url: str, results: str) -> None:
     """`pulsewire serve`, with the probe as one more output."""
     from streamer.commands.launch import run_async, runner_of
     from streamer.commands.options import OutputOptions, WearerOptions
@@ -66,31 +71,31 @@ def server(url, results):
 class Publisher:
     """Writes ready-made packets: a client library would cost as much as the server it measures."""
 
-    def __init__(self, port):
+    def __init__(self, port: int) -> None:
         self._socket = socket.create_connection(("127.0.0.1", port))
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._socket.sendall(self._packet(0x10, b"\0\4MQTT\4\2\0\0\0\4load"))
         self._socket.recv(4)
         self._count = 0
 
-    def prepare(self, topic, payload):
+    def prepare(self, topic: str, payload: bytes) -> bytes:
         self._count += 1
         name, number = f"pulsewire/{topic}".encode(), self._count % 65535 + 1
         return self._packet(0x32, len(name).to_bytes(2) + name + number.to_bytes(2) + payload)
 
-    def send(self, packet):
+    def send(self, packet: bytes) -> None:
         self._socket.sendall(packet)
         with suppress(BlockingIOError):
             self._socket.recv(1 << 16, socket.MSG_DONTWAIT)  # the acknowledgements
 
-    def publish(self, topic, content):
+    def publish(self, topic: str, content: dict[str, object]) -> None:
         self.send(self.prepare(topic, json.dumps({"v": 1} | content).encode()))
 
-    def close(self):
+    def close(self) -> None:
         self._socket.close()
 
     @staticmethod
-    def _packet(kind, body):
+    def _packet(kind: int, body: bytes) -> bytes:
         head, size = [kind], len(body)
         while size > 127:
             size, low = divmod(size, 128)
@@ -98,11 +103,11 @@ class Publisher:
         return bytes([*head, size]) + body
 
 
-def _catch_up(publisher, seen, subject):
+def _catch_up(publisher: Publisher, seen: Any, subject: str) -> None:
     """Wait until the server has processed all that this subject has sent."""
     mark = str(time.monotonic())
 
-    def answered():
+    def answered() -> bool:
         publisher.publish(f"{subject}/ping", {"id": mark})
         time.sleep(0.05)
         pongs = [message.json() for message in seen.messages if message.topic.endswith("pong")]
@@ -111,7 +116,9 @@ def _catch_up(publisher, seen, subject):
     wait_for(answered, "the server")
 
 
-def _load(publisher, seen, subjects, in_step, timed_s):
+def _load(
+    publisher: Publisher, seen: Any, subjects: int, in_step: bool, timed_s: float
+) -> dict[tuple[str, str, float], float]:
     """Gives when each timed chunk was sent."""
     rng = np.random.default_rng(0)
     wearers = [
@@ -153,7 +160,9 @@ def _load(publisher, seen, subjects, in_step, timed_s):
     return sent
 
 
-def trial(subjects, *, in_step=False, timed_s=TIMED_S):
+def trial(
+    subjects: int, *, in_step: bool = False, timed_s: float = TIMED_S
+) -> tuple[float, int, float]:
     """The p99 latency in ms, what was dropped, and the server's share of its core in %."""
     with (
         Broker() as broker,
@@ -178,7 +187,7 @@ def trial(subjects, *, in_step=False, timed_s=TIMED_S):
     return p99_ms, dropped + len(sent) - len(done), float(100 * cpu_s / wall_s)
 
 
-def run(subjects=100, timed_s=TIMED_S):
+def run(subjects: int = 100, timed_s: float = TIMED_S) -> Figures:
     p99_ms, dropped, share = trial(subjects, timed_s=timed_s)
     yield f"serve, {subjects} subjects: p99 from publishing to events", p99_ms, "ms"
     yield f"serve, {subjects} subjects: dropped", dropped, "chunks and events"

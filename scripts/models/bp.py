@@ -1,7 +1,9 @@
 """Trains the population BP models, and calibrates their intervals on people left out."""
 
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 from scipy.optimize import minimize
@@ -9,9 +11,10 @@ from xgboost import XGBRegressor
 
 from dsp.average import column_medians
 from dsp.features import CATALOGUE, PULSE_NAMES
+from dsp.jit import Floats
 from scripts.models import icu
 from streamer.models import chosen
-from streamer.models.bp import ANCHOR_S, PressureEstimator
+from streamer.models.bp import ANCHOR_S, PressureEstimator, Reading
 from streamer.models.file import Model, save_models
 from streamer.models.population import FILES, TARGETS, Anchor, Changes
 from streamer.models.reference import Pressures, from_cuff
@@ -31,8 +34,11 @@ LARGEST_CHANGE_MMHG = 40.0  # Larger ones are mostly faults of the line.
 REFERENCE_ENDS_S = {"cuff": 50, "abp": 180}
 _UNFITTED = {source: [[1.0] * 4] * 2 for source in REFERENCE_ENDS_S}
 
+Case: TypeAlias = tuple[int, Anchor, Reading]
+Models: TypeAlias = dict[bool, list[Model]]
 
-def pairs(records):
+
+def pairs(records: list[icu.Record]) -> Iterator[Case]:
     """(fold, anchor, a reading at least 20 s before or after it) for training."""
     rng = np.random.default_rng(0)
     for record in records:
@@ -46,7 +52,7 @@ def pairs(records):
                     yield record.fold, Anchor(vector, pressures, end.pat_epoch), good[k]
 
 
-def fit(cases):
+def fit(cases: list[Case]) -> Models:
     """Whether there is a PAT -> a model for each target."""
     timed = [r.pat_epoch is not None and r.pat_epoch == a.pat_epoch for _, a, r in cases]
     unit = Changes(NAMES, dict.fromkeys(FEATURES, 1.0))
@@ -87,13 +93,13 @@ def fit(cases):
     return models
 
 
-def save(models, folder):
+def save(models: Models, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     for with_pat, name in FILES.items():
         save_models(models[with_pat], folder / name)
 
 
-def trial(record, source, with_ecg=True):
+def trial(record: icu.Record, source: str, with_ecg: bool = True) -> Iterator[Floats]:
     """Rows of: our two errors, the rival's two, and the interval's terms. Silence repeats."""
     end, estimator = REFERENCE_ENDS_S[source], PressureEstimator(NAMES, {})
     lines = [r.line for r in record.readings if r.line and end - ANCHOR_S < r.t <= end]
@@ -116,7 +122,9 @@ def trial(record, source, with_ecg=True):
             yield np.r_[np.subtract(ours, now.line[:2]), held - now.line[:2], terms]
 
 
-def left_out(records, folders, source, with_ecg=True):
+def left_out(
+    records: list[icu.Record], folders: list[Path], source: str, with_ecg: bool = True
+) -> tuple[np.ndarray, ...]:
     """The rows of every record, by the models that never saw it; and each row's set and fold."""
     rows, shipped = [], chosen.SHIPPED
     try:
@@ -128,13 +136,13 @@ def left_out(records, folders, source, with_ecg=True):
     return tuple(map(np.array, zip(*rows, strict=True)))
 
 
-def fit_spread(rows):
+def fit_spread(rows: Floats) -> list[list[float]]:
     """Weights of the squared half-width that holds 90 % of these errors, for SBP and DBP."""
     rows, found = rows[np.isfinite(rows[:, 4])], []
     for k in range(2):
         terms, error = rows[:, 4 + 4 * k : 8 + 4 * k], np.abs(rows[:, k])
 
-        def pinball(logs, terms=terms, error=error):
+        def pinball(logs: Floats, terms: Floats = terms, error: Floats = error) -> float:
             miss = error - np.sqrt(terms @ np.exp(logs))
             return np.maximum(0.9 * miss, -0.1 * miss).mean()
 
@@ -145,7 +153,7 @@ def fit_spread(rows):
     return found
 
 
-def describe(title, rows, sets, halves=None):
+def describe(title: str, rows: Floats, sets: np.ndarray, halves: Floats | None = None) -> None:
     for name in icu.SETS:
         own = rows[sets == name]
         rms, answered = np.sqrt((own[:, :4] ** 2).mean(axis=0)), np.isfinite(own[:, 4])
@@ -157,7 +165,9 @@ def describe(title, rows, sets, halves=None):
         print(text, flush=True)
 
 
-def fit_folds(records, cases, work):
+def fit_folds(
+    records: list[icu.Record], cases: list[Case], work: Path
+) -> dict[str, list[list[float]]]:
     """Writes to work/0 and so on the models that have not seen that fold, intervals included.
 
     Gives the intervals' weights from all the errors on people left out.
@@ -181,12 +191,11 @@ def fit_folds(records, cases, work):
     return spread
 
 
-def build(data, out, records=None, work=None):
-    """`work` keeps each fold's models, for scoring on the people that they left out."""
-    records = records or icu.load(data)
+def build(data: Path, out: Path) -> None:
+    records = icu.load(data)
     cases = list(pairs(records))
     with tempfile.TemporaryDirectory() as scratch:
-        spread = fit_folds(records, cases, work or Path(scratch))
+        spread = fit_folds(records, cases, Path(scratch))
     models = fit(cases)
     models[True][0].meta["spread"] = spread
     save(models, out)

@@ -2,12 +2,14 @@
 
 import csv
 from concurrent.futures import ProcessPoolExecutor
-from typing import NamedTuple
+from pathlib import Path
+from typing import NamedTuple, Self
 
 import numpy as np
 import wfdb
 
 from streamer import Monitor
+from streamer.events import Event
 from streamer.models.bp import Reading
 
 SETS = ("uci", "cinc2015")
@@ -21,7 +23,7 @@ class Record(NamedTuple):
     readings: list[Reading]
 
 
-def folds(data):
+def folds(data: Path) -> dict[tuple[str, str], int]:
     """(set, record) -> fold. The ids are model-labelled guesses, so runs of ten stay together."""
     found = {}
     for name in SETS:
@@ -32,7 +34,7 @@ def folds(data):
     return found
 
 
-def readings_of(path):
+def readings_of(path: Path) -> list[Reading]:
     """What the BP model is given at each estimate."""
     record = wfdb.rdrecord(str(path))
     columns = dict(zip(record.sig_name, record.p_signal.T, strict=True))
@@ -50,16 +52,16 @@ class _Listener:
     baseline = (np.nan, np.nan)
     sbp = dbp = map = reference = error = None
 
-    def __init__(self, readings):
+    def __init__(self, readings: list[Reading]) -> None:
         self._readings, self.reasons = readings, {}
 
-    def update(self, now, events):
+    def update(self, now: Reading, events: list[Event]) -> Self:
         vector = None if now.vector is None else now.vector.astype(np.float32)
         self._readings.append(now._replace(vector=vector))
         return self
 
 
-def load(data):
+def load(data: Path) -> list[Record]:
     split = folds(data)
     with ProcessPoolExecutor(2) as pool:
         readings = pool.map(readings_of, [data / name / record for name, record in split])
