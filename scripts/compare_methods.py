@@ -1,6 +1,6 @@
 """Cross-validate every training method on the public recordings, and print one Markdown table.
 
-python scripts/compare_methods.py ../shared/data
+python -m scripts.compare_methods ../shared/data
 """
 
 import argparse

@@ -213,7 +213,7 @@ class PressureEstimator:
         self._checkpoints.append(_Checkpoint(deepcopy(known.personal), anchor, known.reading))
 
     def _try(self, then: _Checkpoint, now: Reading, true: Pressures, share: float) -> None:
-        parts = then.model.parts(self._inputs(now, then.anchor)[0])
+        parts = self._parts(then.model, self._inputs(now, then.anchor)[0])
         held, actual = np.array(then.held[:2]), np.array(true[:2])
         self._known.record.add(parts, then.model.level, held, actual, share)
 
@@ -237,6 +237,11 @@ class PressureEstimator:
             if timed and abs(step_ms := now.vector[column] - anchor.vector[column]) > 0:
                 inputs[which] = min(max(step_ms, -largest_ms), largest_ms)
         return inputs, size_of(steps)
+
+    def _parts(self, model: PersonalModel, inputs: Floats) -> Floats:
+        """An unsteady pulse's shape is believed less by the personal model too."""
+        inputs[personal.FIRST_FEATURE :] *= min(1.0, self._population.steadiness.share)
+        return model.parts(inputs)
 
     def _furthest(self) -> float:
         return max(self._population.meta["furthest"], 1.3 * self._known.reach)
@@ -287,7 +292,7 @@ class PressureEstimator:
 
     def _intervals(self, inputs: Floats, distance: float, basis: str) -> list[Interval]:
         known = self._known
-        changes = (known.record.trust * known.personal.parts(inputs)).sum(axis=0)
+        changes = (known.record.trust * self._parts(known.personal, inputs)).sum(axis=0)
         sbp, dbp = (known.personal.level + changes).tolist()
         sbp = min(max(sbp, SBP_MMHG[0]), SBP_MMHG[1])
         dbp = min(max(dbp, DBP_MMHG[0]), DBP_MMHG[1], sbp - PULSE_MMHG[0])

@@ -25,7 +25,7 @@ EPWV_ERROR = 0.28
 AORTIC_ERROR = 0.15
 BRACHIAL_ANKLE_ERROR = 0.2
 # The line reads far below ePWV on real fingers, so its interval is lopsided.
-RATIO_FACTORS = (0.8, 2.4)
+RATIO_FACTORS = (0.8, 2.5)
 
 # The pulse methods' weights in the headline, by site. An unknown site is taken for a finger.
 WEIGHTS = {
