@@ -68,7 +68,7 @@ def test_profiles_and_notices_go_there_and_back():
     assert wire.decode_profile(wire.encode_profile(profile, "a")) == (profile, "a")
     assert wire.decode_profile(b'{"site":"wrist","later":1}') == (Profile(site="wrist"), None)
     notice = wire.decode_notice(wire.encode_notice(Notice("odd", "a\x1b[2Jb", "cuff", 40)))
-    assert notice == Notice("info", "a?[2Jb", None, 40)
+    assert notice == Notice("info", "a [2Jb", None, 40)
 
 
 @pytest.mark.parametrize(

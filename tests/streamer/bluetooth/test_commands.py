@@ -29,7 +29,7 @@ def test_scan_says_what_each_device_gives(bluez):
     assert gives == ["ecg", "ppg", "ecg", "ppg", "ppg", "cuff", "-", "-"]
     assert all("only a heart rate" in row for row in rows[-2:])
     assert "in range: 1" in others and hint == "Next: pulsewire pair C0:00:00:00:00:10"
-    assert "TV?[2J? " in command("scan", "--seconds", "2", "--all")
+    assert "TV [2J " in command("scan", "--seconds", "2", "--all")
 
 
 def test_scan_of_an_empty_room_says_what_to_try(bluez):
