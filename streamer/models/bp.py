@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
-from math import log1p, nan, sqrt
+from math import expm1, log1p, nan, sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +32,9 @@ MOVE_EVERY_S = 20.0
 TRIAL_MOVES = 3
 LARGEST_PAT_STEP_MS, LARGEST_DELAYED_STEP_MS = 80.0, 20.0
 LINE_ERROR_MMHG = 5.0
+# The training records end within ten minutes. Beyond that the interval takes on, by assumption,
+# the swing of SBP and DBP over a day.
+TRAINED_S, STALE_S, DAILY_MMHG = 600.0, 7200.0, (20.0, 14.0)
 HOW_TO = "give a cuff reading (--cuff, `pulsewire calibrate` or the dashboard) or an abp channel"
 
 
@@ -301,7 +304,11 @@ class PressureEstimator:
             for change in changes.tolist()
         ]
         weights = self._population.meta["spread"][known.source]
-        high, low = (sqrt(np.dot(w, terms)) for w, terms in zip(weights, self.terms, strict=True))
+        stale = -expm1(min(TRAINED_S - known.age_s, 0.0) / STALE_S)
+        high, low = (
+            sqrt(np.dot(w, terms) + stale * daily**2)
+            for w, terms, daily in zip(weights, self.terms, DAILY_MMHG, strict=True)
+        )
         old = known.reading
         form = min(max((old.map - old.dbp) / (old.sbp - old.dbp), 0.2), 0.6)
         pairs = ((sbp, high), (dbp, low), (dbp + form * (sbp - dbp), low + form * (high - low)))

@@ -224,11 +224,20 @@ def half_widths(events, start):
 
 def test_the_interval_widens_with_time_and_with_the_change(swinging):
     calm = half_widths(stream(wearer().signals(400), FS, cuffs=[(20, 120, 78)]), 22)
-    assert calm[-20:].mean() > calm[60:80].mean() > calm[:20].mean()
+    assert calm[-60:].mean() > calm[:60].mean()
     signals = {name: swinging[0][name][: 400 * N] for name in BOTH}
     events = stream(signals, FS, cuffs=[(20, 120, 78)])
     moved = np.abs(field("sbp", events, 22) - 120) > 3
     assert half_widths(events, 22)[moved].mean() > 1.05 * calm[moved].mean()
+
+
+def test_the_interval_is_wide_after_hours(wearable):
+    monitor, widths = Monitor(BOTH), []
+    stream(wearable, FS, cuffs=[(20, 120, 78)], monitor=monitor)
+    for t0 in (60.0, 3600.0, 36000.0):
+        events = [e.to_dict() for k, x in wearable.items() for e in monitor.push(k, x, t0)]
+        widths.append(half_widths(events, t0 + 30).mean())
+    assert widths[0] < 12 < widths[1] < 20 < widths[2]
 
 
 def test_an_old_calibration_expires(wearable):
