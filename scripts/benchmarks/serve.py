@@ -135,6 +135,9 @@ def _load(
             *np.arange(FILL_S, FILL_S + timed_s, CHUNK_S),
         ]
         for seq, t in enumerate(starts):
+            # A reading is taken up by the next chunk, so it goes before the last untimed one.
+            if t == FILL_S - FILL_CHUNK_S:
+                publisher.publish(f"{subject}/reference", {"sbp": 120, "dbp": 78})
             span = slice(
                 round(t * FS), round((t + (CHUNK_S if t >= FILL_S else FILL_CHUNK_S)) * FS)
             )
@@ -146,7 +149,6 @@ def _load(
                     publisher.send(packet)
                 else:
                     schedule.append((t - FILL_S + phase_s, (subject, channel, chunk.t0), packet))
-        publisher.publish(f"{subject}/reference", {"sbp": 120, "dbp": 78})
         if number % 10 == 0 or number == subjects - 1:
             _catch_up(publisher, seen, subject)
     schedule.sort()
