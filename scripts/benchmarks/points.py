@@ -30,8 +30,9 @@ PYPPG_MS = {
 
 def as_annotated(clip: Floats) -> Floats:
     """The filter that the annotators saw the signal through."""
-    band = signal.cheby2(4, 20, [0.5, 12], "bandpass", fs=1000)
-    return signal.filtfilt(np.ones(50) / 50, 1, signal.filtfilt(*band, clip.astype(float)))
+    # In sections: as one polynomial, rounding makes this filter unstable.
+    band = signal.cheby2(4, 20, [0.5, 12], "bandpass", fs=1000, output="sos")
+    return signal.filtfilt(np.ones(50) / 50, 1, signal.sosfiltfilt(band, clip.astype(float)))
 
 
 def errors_ms(data: Path = DATA) -> dict[str, Floats]:

@@ -12,7 +12,7 @@ from dsp import pulse as point
 from dsp.cutter import PulseCutter, cuts_in, pulses_in
 from dsp.points import impute_from_gaussians
 from dsp.smoothing import cubic_at
-from scripts.benchmarks.points import errors_ms
+from scripts.benchmarks.points import as_annotated, errors_ms
 from tests.support.needs import shared
 
 WAVES = ((1.0, 0.17, 0.05), (0.55, 0.27, 0.055), (0.4, 0.48, 0.08))
@@ -145,6 +145,14 @@ def test_chunking_changes_nothing(sizes):
     assert all(
         np.array_equal(a.pulse.waves, b.pulse.waves) for a, b in zip(cuts, expected, strict=True)
     )
+
+
+def test_the_annotators_filter_passes_a_pulse_band_wave_and_stays_stable():
+    wave = np.sin(2 * np.pi * 2.5 * np.arange(60_000) / 1000)
+    middle = slice(25_000, 35_000)
+    smoothing_gain = np.sinc(2.5 * 0.05) ** 2
+    expected = 2000 / 100 + smoothing_gain * wave  # the offset is 20 dB down each way
+    assert np.allclose(as_annotated(2000 + wave)[middle], expected[middle], atol=0.01)
 
 
 def test_points_agree_with_the_annotators():
