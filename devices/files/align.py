@@ -57,11 +57,12 @@ class Alignment:
         if len(files) > 1:
             places = ", ".join(f"{f.name} at {self.offsets[f] + firsts[f]:z.3f} s" for f in files)
             self.chosen.append(f"time: by the files' own start times, {places}")
-        if files[0].start and files[0].start.basis == "utc":
-            self.epoch = anchor + zero
-        elif files[0].start and files[0].start.basis == "local":
+        start = files[0].start  # Beside a time of day, `anchor` has lost its date.
+        if start and start.basis == "utc":
+            self.epoch = start.seconds + zero
+        elif start and start.basis == "local":
             with suppress(OverflowError, ValueError):
-                self.local_start = datetime(1970, 1, 1) + timedelta(seconds=anchor + zero)
+                self.local_start = datetime(1970, 1, 1) + timedelta(seconds=start.seconds + zero)
 
     def add_beside(self, pick: Pick, pulse: Pick) -> None:
         """Place an accelerometer's file by that of its pulse. It moves nothing else."""

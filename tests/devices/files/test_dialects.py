@@ -124,6 +124,13 @@ def test_beatscope_beats_serve_as_a_reference(tmp_path):
     assert len(before.samples("ecg")) == round((6 + 14 * 0.8) * 200)
 
 
+def test_a_dated_file_keeps_its_date_beside_one_with_only_times_of_day(tmp_path):
+    wave = write(tmp_path / "a.txt", exports.labchart_block(times(30, 200)))
+    start = read(wave).source.local_start
+    assert start.isoformat() == "2023-03-15T12:00:00"
+    assert read(wave, beatscope_beats(tmp_path, "12:00:01")).source.local_start == start
+
+
 def test_beatscope_beats_alone_or_from_another_time(tmp_path):
     beats = beatscope_beats(tmp_path, "09:00:00")
     with pytest.raises(FormatError, match="reference beside a waveform"):
