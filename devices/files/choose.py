@@ -40,8 +40,10 @@ class Pick:
         """From the first sample to the end of the last, in seconds after the file's start."""
         with about(self.file.path):
             first = next((piece.t0 for piece in self.track.read(ignore)), 0.0)
-            if self.file.length_s is None:
-                self.file.length_s = max((p.end for p in self.track.read(ignore)), default=0.0)
+            if self.track.ends_alone:
+                return first, self.track.end_s
+            if self.file.length_s is None:  # One pass serves the tracks that end together.
+                self.file.length_s = self.track.end_s
         return first, self.file.length_s
 
     def factor(self, unit: str | None) -> float:

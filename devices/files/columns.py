@@ -154,6 +154,7 @@ def _give_rate(
     index = track.number - 1
     time, row_fs = time_for(index, times), header_fs or fs
     sparse = table.is_log or _sparse(head[:, index], head[:, time.index] if time else None)
+    track.ends_alone = sparse or len(times) > 1
     kept = np.isfinite(head[:, index]) if sparse else np.ones(len(head), dtype=bool)
     track.fs_from = "the header" if header_fs else "--fs"
     if time and time.scale:

@@ -190,4 +190,4 @@ def _listed_marks(table: Table, zero_s: float) -> Iterator[tuple[float, str]]:
         if t is None or t != t:
             return
         # The export puts an apostrophe before what a spreadsheet would take for a formula.
-        yield t - zero_s, re.sub(r"^'(?=[-=+@])", "", label)
+        yield t - zero_s, re.sub(r"^'(?=[-=+@＝＋－＠])", "", label)

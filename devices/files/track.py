@@ -21,6 +21,7 @@ PIECE_SAMPLES = 1 << 16
 DAY_S = 86400.0
 # Put between two blocks whose own times do not part them, so that no beat spans the join.
 BLOCK_GAP_S = 1.0
+_OPENING_S = 60.0
 
 Floats: TypeAlias = NDArray[np.float64]
 Warn: TypeAlias = Callable[[str], None]
@@ -59,6 +60,7 @@ class Track:
     means: str | None = None  # a title to recognise it by, where the format knows better
     head: Floats | None = None  # the first values, for a track that has no rate to be read at
     empty: bool = False
+    ends_alone: bool = False  # it need not end with the file's other tracks
     polarity: int | None = None  # of a PPG, where the format fixes it
     axes: list["Track"] = field(default_factory=list)  # of which an accelerometer's is made
 
@@ -69,11 +71,16 @@ class Track:
         number = ",".join(str(track.number) for track in self.axes or [self])
         return f"{number} {self.title!r}" if self.title else f"{number} (no title)"
 
-    def opening(self, seconds: float = 60.0) -> Floats:
+    @cached_property
+    def end_s(self) -> float:
+        """This takes a pass through the file."""
+        return max((piece.end for piece in self.read(ignore)), default=0.0)
+
+    def opening(self) -> Floats:
         """The first samples that are not missing, to judge the track by."""
         if self.fs is None:
             return np.empty(0) if self.head is None else self.head[np.isfinite(self.head)]
-        wanted = int(min(max(seconds * self.fs, 100), 16 * PIECE_SAMPLES))
+        wanted = int(min(max(_OPENING_S * self.fs, 100), 16 * PIECE_SAMPLES))
         parts, count = [np.empty((0, 3) if self.axes else 0)], 0
         for piece in self.read(ignore):
             known = np.isfinite(piece.samples)

@@ -7,7 +7,7 @@ from scipy.io import savemat
 
 from devices.source import CuffReading, Mark
 from tests.support import exports
-from tests.support.exports import ecg_at, read, rows, times, write
+from tests.support.exports import ecg_at, ppg_at, read, rows, times, write
 from tests.support.needs import shared
 
 T = times(12, 200)
@@ -62,12 +62,30 @@ def test_what_our_own_edf_export_notes_is_no_mark(tmp_path):
     got.holds("ecg", T, np.where((T >= 2) & (T < 3), np.nan, ecg_at(T)), within=1e-4)
 
 
-def test_the_marks_of_our_own_csv_export(tmp_path):
+@pytest.mark.parametrize("formula", ["=1+1", "\uff1d1+1"])
+def test_the_marks_of_our_own_csv_export(tmp_path, formula):
     blank = [""] * (len(T) - 2)
-    columns = T + 5, ecg_at(T), [7, 9.5, *blank], ['"rest, seated"', "'=1+1", *blank]
+    columns = T + 5, ecg_at(T), [7, 9.5, *blank], ['"rest, seated"', f"'{formula}", *blank]
     got = read(write(tmp_path / "a.csv", "time 1 (s),ecg,mark time (s),mark\n" + rows(*columns)))
-    assert got.marks == [(2, "rest, seated"), (4.5, "=1+1")]
+    assert got.marks == [(2, "rest, seated"), (4.5, formula)]
     got.holds("ecg", T, ecg_at(T))
+
+
+@pytest.mark.parametrize("own_times", [True, False], ids=["own times", "empty cells"])
+def test_marks_go_on_after_the_first_channel_has_ended(tmp_path, own_times):
+    def column(values):
+        return [*values, *[""] * (len(T) - len(values))]
+
+    half = T[: len(T) // 2].tolist()
+    ecg = ecg_at(T).tolist()[: len(half)]
+    titles, columns = "time 1 (s),ecg,time 2 (s)", [column(half), column(ecg), T]
+    if not own_times:
+        ecg[1::2] = [""] * (len(ecg) // 2)
+        titles, columns = "time (s),ecg", [T, column(ecg)]
+    text = rows(*columns, ppg_at(T), column([9]), column(["tilt"]))
+    got = read(write(tmp_path / "a.csv", f"{titles},ppg,mark time (s),mark\n{text}"))
+    assert got.source.duration_s == pytest.approx(12)
+    assert got.marks == [(9, "tilt")]
 
 
 def test_too_many_marks_are_cut_short_with_a_warning(tmp_path, monkeypatch):
