@@ -20,7 +20,7 @@ from streamer.history.file import DAY_S, Note
 from streamer.history.output import AHEAD_S, History
 
 LATEST_TIME_S = 1e11  # Anything later is in milliseconds.
-_FORMULA_SIGNS = ("=", "+", "-", "@")
+_FORMULA_SIGNS = tuple("=+-@＝＋－＠")
 # The CSV's title for each column that is copied as it is.
 _COPIED = {
     **{name: name for name in (*NUMBERS, "hr_source", "motion", "pat_kind")},

@@ -70,17 +70,18 @@ async def test_the_last_day_is_given_after_a_restart_and_any_range_when_asked(tm
     assert nobody["estimates"] == []
 
 
-async def test_the_csv_has_everything_in_order_and_a_label_stays_text(tmp_path):
+@pytest.mark.parametrize("label", ['=1+1,"x"', "\uff1d1+1"])
+async def test_the_csv_has_everything_in_order_and_a_label_stays_text(tmp_path, label):
     async with served(tmp_path) as (runner, client, clock):
         worn(runner, clock, "ann", [GOOD])
         clock.s += 1
-        runner.feed("ann", Mark('=1+1,"x"'))
+        runner.feed("ann", Mark(label))
         worn(runner, clock, "ann", [GOOD])
         clock.s += 1
         runner.feed("ann", CuffReading(121, 78))
         text = await (await client.get("/api/history.csv")).text()
     rows = [(r["cfpwv_low"], r["mark"], r["cuff_sbp"]) for r in csv.DictReader(io.StringIO(text))]
-    assert rows == [("6.1", "", ""), ("", '\'=1+1,"x"', ""), ("6.1", "", ""), ("", "", "121")]
+    assert rows == [("6.1", "", ""), ("", f"'{label}", ""), ("6.1", "", ""), ("", "", "121")]
 
 
 async def test_the_digest_has_medians_shares_and_the_commonest_reason(tmp_path):
