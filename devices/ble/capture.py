@@ -1,4 +1,4 @@
-"""Raw Bluetooth traffic in a file that a user can send us: JSON Lines, with no address or name."""
+"""Raw Bluetooth traffic in a file that is fit to share: JSON Lines, with no address or name."""
 
 import logging
 import platform
