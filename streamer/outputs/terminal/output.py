@@ -145,10 +145,8 @@ class Terminal(Output):
         """Drawing costs more than the signal does, so it waits for something to change."""
         from streamer.outputs.terminal.view import finished_view, view
 
-        run, wearers = (
-            self._run,
-            list((self._wearers if self._run.ready else self._previews).values()),
-        )
+        run = self._run
+        wearers = list((self._wearers if run.ready else self._previews).values())
         size = shutil.get_terminal_size()
         states = [(wearer.changes, wearer.state) for wearer in wearers]
         prompt = self._prompt if self._typing else None

@@ -12,7 +12,7 @@ from streamer.live.output import Run
 from streamer.live.wearer import Wearer
 from streamer.outputs.terminal import words
 from streamer.outputs.terminal.prompt import Prompt
-from streamer.outputs.terminal.words import clock, printable
+from streamer.outputs.terminal.words import bounds, clock, printable
 
 RECENT_STATUSES = 4
 # The header, the table's titles, the footer and the prompt that follows.
@@ -27,7 +27,6 @@ _LABELS = {
     "sbp": "BP",
 }
 _TRANSIT_LABELS = {"transit_ms": "Transit", "transit_pwv": "Transit PWV"}
-_HR_SOURCES = {"tracked": "tracked from the pulse's rhythm, not counted from beats"}
 
 
 def view(
@@ -102,9 +101,8 @@ def _bar(label: str, share: float, note: str) -> Table:
 def _numbers(wearer: Wearer) -> Table:
     table = Table.grid(Column(width=11), Column(width=12), Column(), padding=(0, 1))
     estimate = wearer.estimate
-    for field, label in (
-        _LABELS | _TRANSIT_LABELS if "distal" in wearer.channels else _LABELS
-    ).items():
+    labels = _LABELS | _TRANSIT_LABELS if "distal" in wearer.channels else _LABELS
+    for field, label in labels.items():
         _, reason = wearer.reading(field)
         if reason is not None or estimate is None:
             table.add_row(Text(label), _NONE, Text(printable(reason or ""), "yellow"))
@@ -130,22 +128,20 @@ def _numbers(wearer: Wearer) -> Table:
     return table
 
 
-def _range(interval: Interval, decimals: int = 0) -> str:
-    return f"{interval.low:.{decimals}f}-{interval.high:.{decimals}f}"
-
-
 def _figures(field: str, estimate: Estimate) -> tuple[str, str]:
     if field == "sbp" and (sbp := estimate.sbp) and (dbp := estimate.dbp):
         number = f"{sbp.value:.0f}/{dbp.value:.0f} mmHg"
-        return number, f"{_range(sbp)}/{_range(dbp)}  {sbp.basis}"
+        return number, f"{bounds(sbp)}/{bounds(dbp)}  {sbp.basis}"
     if isinstance(value := getattr(estimate, field), Interval):
-        notes = _range(value, 1), words.carried(estimate) if field == "cfpwv" else "", value.basis
+        notes = bounds(value, 1), words.carried(estimate) if field == "cfpwv" else "", value.basis
         return f"{value.value:.1f} m/s", "  ".join(filter(None, notes))
     if field == "transit_ms":
         return f"{value:.1f} ms", "from the PPG to the distal pulse"
     number = f"{value:.0f} {field.rpartition('_')[2]}"
+    if field == "hr_bpm" and estimate.hr_source == "tracked":
+        return number, "tracked from the pulse's rhythm, not counted from beats"
     if field != "pat_ms":
-        return number, _HR_SOURCES.get(estimate.hr_source or "", "") if field == "hr_bpm" else ""
+        return number, ""
     absolute = estimate.pat_kind == "absolute"
     return number, "absolute" if absolute else "relative: only its changes mean anything"
 
@@ -168,8 +164,8 @@ def _ward(wearers: Sequence[Wearer], rows: int) -> Group:
             printable(wearer.session.subject, 16),
             "--" if estimate.hr_bpm is None else f"{estimate.hr_bpm:.0f}",
             "--" if estimate.pat_ms is None else f"{estimate.pat_ms:.0f}",
-            f"{pwv.value:.1f} ({_range(pwv, 1)})" if pwv else "--",
-            f"{sbp.value:.0f}/{dbp.value:.0f} ({_range(sbp)}/{_range(dbp)})"
+            f"{pwv.value:.1f} ({bounds(pwv, 1)})" if pwv else "--",
+            f"{sbp.value:.0f}/{dbp.value:.0f} ({bounds(sbp)}/{bounds(dbp)})"
             if sbp and dbp
             else "--",
             label + words.first_reason(wearer),

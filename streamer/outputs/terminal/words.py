@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from streamer.events import Estimate, Status
+from streamer.events import Estimate, Interval, Status
 from streamer.live.output import Run
 from streamer.live.wearer import Wearer
 
@@ -26,6 +26,10 @@ def clock(seconds: float) -> str:
     hours, minute = divmod(minutes, 60)
     sign = "-" if seconds <= -0.5 else ""
     return f"{sign}{hours}:{minute:02}:{second:02}" if hours else f"{sign}{minute}:{second:02}"
+
+
+def bounds(interval: Interval, decimals: int = 0) -> str:
+    return f"{interval.low:.{decimals}f}-{interval.high:.{decimals}f}"
 
 
 def status_text(status: Status) -> str:
@@ -71,15 +75,13 @@ def one_line(wearer: Wearer) -> str:
         if estimate.pat_ms is not None:
             parts.append(f"PAT {estimate.pat_ms:.0f} ms ({estimate.pat_kind})")
         if pwv := estimate.cfpwv:
-            parts.append(f"PWV {pwv.value:.1f} m/s ({pwv.low:.1f}-{pwv.high:.1f})")
-            parts[-1] = f"{parts[-1]} {carried(estimate)}".strip()
+            parts.append(f"PWV {pwv.value:.1f} m/s ({bounds(pwv, 1)}) {carried(estimate)}".strip())
         if estimate.transit_ms is not None:
             parts.append(f"transit {estimate.transit_ms:.1f} ms")
         if pwv := estimate.transit_pwv:
-            parts.append(f"transit PWV {pwv.value:.1f} m/s ({pwv.low:.1f}-{pwv.high:.1f})")
+            parts.append(f"transit PWV {pwv.value:.1f} m/s ({bounds(pwv, 1)})")
         if (sbp := estimate.sbp) and (dbp := estimate.dbp):
-            ranges = f"{sbp.low:.0f}-{sbp.high:.0f}/{dbp.low:.0f}-{dbp.high:.0f}"
-            parts.append(f"BP {sbp.value:.0f}/{dbp.value:.0f} mmHg ({ranges})")
+            parts.append(f"BP {sbp.value:.0f}/{dbp.value:.0f} mmHg ({bounds(sbp)}/{bounds(dbp)})")
         if estimate.motion == "moving":
             parts.append("moving")
     if reason := first_reason(wearer):
