@@ -74,9 +74,8 @@ def with_pulse(every: list[Axes], pulse_title: str, file_name: str = "") -> list
     every = [axes for axes in every if not axes.words & other_side]
     every = [a for a in every if places[a] == place] or [a for a in every if places[a] is None]
     every = [axes for axes in every if axes.sure] or every
-    if (
-        len({axes.words - _RANGES for axes in every}) == 1
-    ):  # One sensor: the wide range does not clip.
+    # Of one sensor's ranges, the wide one does not clip.
+    if len({axes.words - _RANGES for axes in every}) == 1:
         return [min(every, key=lambda axes: not axes.words & {"wr", "wide"})]
     return every
 

@@ -61,16 +61,11 @@ def _library() -> Iterator[Any]:
 
 def _check_packed_size(path: Path, recording: Any, index: int) -> None:
     """The library unpacks a channel in one go, whatever its size turns out to be."""
-    header, left = (
-        recording.channel_compression_headers[index],
-        recording.channels[index].data_length,
-    )
+    header = recording.channel_compression_headers[index]
+    left, inflater = recording.channels[index].data_length, zlib.decompressobj()
     with path.open("rb") as file:
         file.seek(header.compressed_data_offset)
-        packed, inflater = (
-            file.read(min(header.compressed_data_len, path.stat().st_size)),
-            zlib.decompressobj(),
-        )
+        packed = file.read(min(header.compressed_data_len, path.stat().st_size))
     while left >= 0 and (part := inflater.decompress(packed, 1 << 20)):
         packed, left = inflater.unconsumed_tail, left - len(part)
     if left < 0:

@@ -59,11 +59,11 @@ class _Records:
     width: int  # bytes in a sample
     onsets: slice | None  # where each record tells its time, if there may be gaps
 
-    def batches(self, first: int = 0) -> Iterator[tuple[int, np.ndarray]]:
+    def batches(self) -> Iterator[tuple[int, np.ndarray]]:
         step = max(1, _READ_BYTES // self.size)
         with self.path.open("rb") as file:
-            file.seek(self.offset + first * self.size)
-            for index in range(first, self.count, step):
+            file.seek(self.offset)
+            for index in range(0, self.count, step):
                 data = file.read(min(step, self.count - index) * self.size)
                 whole = len(data) // self.size * self.size
                 yield index, np.frombuffer(data[:whole], np.uint8).reshape(-1, self.size)

@@ -116,10 +116,8 @@ class Block:
                         items += self._motion.add(Chunk("acc", own, whole.fs, t0, whole.clock))
                     else:
                         items.append(Chunk(each.role, own[:, 0], whole.fs, t0, whole.clock))
-                self._placed, self._placed_until = (
-                    self._placed + len(rows),
-                    t0 + len(rows) / whole.fs,
-                )
+                self._placed += len(rows)
+                self._placed_until = t0 + len(rows) / whole.fs
         return items + self._due_marks()
 
     def _due_marks(self) -> list[Item]:
