@@ -1,7 +1,10 @@
 """One subject's files as a stream of items."""
 
+import re
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from heapq import merge
 from itertools import islice
@@ -21,6 +24,9 @@ from devices.files.stream import Decimator, chunks_of, decimation, trimmed, with
 from devices.files.track import LONGEST_LABEL, MAX_MARKS, MAX_RATE_HZ, DataFile, Piece, Warn, ignore
 from devices.printable import printable
 from devices.source import RATE_SLACK, RATES_HZ, Chunk, CuffReading, Item, Mark, Notice, Profile
+
+# pulsewire's own export notes where a channel goes over to another clock. All start on the first.
+_CLOCK_NOTE = re.compile(r"(ecg|ppg|abp|distal) on clock (\d{1,6})")
 
 
 class FileInput:
@@ -67,7 +73,13 @@ class FileInput:
     @cached_property
     def marks(self) -> list[tuple[float, str]]:
         """The times and labels of the comments, annotations or markers during the signal."""
-        marks = []
+        marks = [(t, label) for t, label, _ in self._notes if not _CLOCK_NOTE.fullmatch(label)]
+        return list(dict.fromkeys(marks))
+
+    @cached_property
+    def _notes(self) -> list[tuple[float, str, DataFile]]:
+        """The marks, and the notes of clocks that are stored among them."""
+        notes = []
         for file, offset in self._offsets.items():
             with about(file.path):
                 found = list(islice(file.marks(), MAX_MARKS + 1)) if file.marks else []
@@ -76,8 +88,8 @@ class FileInput:
             for t, text in found[:MAX_MARKS]:
                 label = printable(text, LONGEST_LABEL)
                 if label and -1 < t + offset <= self.duration_s:
-                    marks.append((max(0.0, t + offset), label))
-        return sorted(dict.fromkeys(marks), key=lambda mark: mark[0])
+                    notes.append((max(0.0, t + offset), label, file))
+        return sorted(notes, key=lambda note: note[0])
 
     def looks_like_rates(self) -> bool:
         """To help explain a replay that gave no heart rate."""
@@ -131,6 +143,7 @@ class FileInput:
         clock = f"file{devices.index(pick.file.device or pick.file) + 1}"
         offset, name = self._offsets[pick.file], pick.file.name
         apart = all(pick.file is not wave.file for wave in self._waves)
+        changes = self._clock_changes(pick)
         for piece in self._pieces(pick, lambda text: warnings.append(f"{name}: {text}")):
             if pick.role == "acc":  # It adds nothing to the time that the waveforms span.
                 piece = trimmed(
@@ -139,10 +152,21 @@ class FileInput:
             else:
                 piece = piece._replace(t0=max(0.0, piece.t0 + offset))
             if piece.fs >= RATES_HZ[pick.role][0] * (1 - RATE_SLACK):
-                yield from chunks_of(piece, pick.role, clock, chunk_s)
+                for chunk in chunks_of(piece, pick.role, clock, chunk_s):
+                    yield _on_own_clock(chunk, changes) if changes else chunk
             elif len(piece.samples):
                 refused_s[pick] += piece.end - piece.t0
                 warnings.append(f"{name}: the {pick.role.upper()} is left out {_too_slow(pick)}")
+
+    def _clock_changes(self, pick: Pick) -> list[tuple[float, int]]:
+        """When the track goes over to another clock, and that clock's number."""
+        return [
+            (t, int(found[2]))
+            for t, label, file in self._notes
+            if file is pick.file
+            and (found := _CLOCK_NOTE.fullmatch(label))
+            and found[1] == pick.track.title.lower()
+        ]
 
     def _readings(self, file: DataFile) -> Iterator[tuple[float, CuffReading]]:
         with about(file.path):
@@ -154,6 +178,14 @@ class FileInput:
         picks = [pick for pick in self._waves if pick.file is file]
         firsts = [next(self._pieces(pick, ignore), None) for pick in picks]
         return min((piece.t0 for piece in firsts if piece), default=0.0)
+
+
+def _on_own_clock(chunk: Chunk, changes: list[tuple[float, int]]) -> Chunk:
+    """A change counts from the chunk that holds its sample."""
+    end = (chunk.t0 or 0.0) + (len(chunk.samples) - 0.5) / chunk.fs
+    passed = bisect_left(changes, end, key=lambda change: change[0])
+    number = changes[passed - 1][1] if passed else 1
+    return chunk if number == 1 else replace(chunk, clock=f"{chunk.clock} {number}")
 
 
 def _too_slow(pick: Pick) -> str:

@@ -88,6 +88,24 @@ def test_marks_go_on_after_the_first_channel_has_ended(tmp_path, own_times):
     assert got.marks == [(9, "tilt")]
 
 
+@pytest.mark.parametrize("kind", ["csv", "edf"])
+def test_the_clocks_that_our_own_export_notes(tmp_path, kind):
+    notes = {0: "ppg on clock 2", 2: "tilt", 4: "ppg on clock 3", 8.5: "ppg on clock 1"}
+    path = tmp_path / f"a.{kind}"
+    if kind == "csv":
+        blank = [""] * (len(T) - len(notes))
+        text = rows(T, ecg_at(T), ppg_at(T), [*notes, *blank], [*notes.values(), *blank])
+        write(path, "time 1 (s),ecg,ppg,mark time (s),mark\n" + text)
+    else:
+        signals = [EdfSignal(ecg_at(T), 200, label="ECG"), EdfSignal(ppg_at(T), 200, label="PPG")]
+        Edf(signals, annotations=[EdfAnnotation(t, None, x) for t, x in notes.items()]).write(path)
+    got = read(path)
+    assert got.marks == [(2, "tilt")]
+    assert {chunk.clock for chunk in got.chunks("ecg")} == {"file1"}
+    clocks = [chunk.clock for chunk in got.chunks("ppg")]
+    assert clocks == ["file1 2"] * 4 + ["file1 3"] * 4 + ["file1"] * 4
+
+
 def test_too_many_marks_are_cut_short_with_a_warning(tmp_path, monkeypatch):
     monkeypatch.setattr("devices.files.input.MAX_MARKS", 2)
     got = read(edf(tmp_path, *[(t, None, "beat") for t in range(5)]))
