@@ -16,16 +16,14 @@ _NAMES = {"sbp": "Systolic", "dbp": "Diastolic"}
 
 def agreement(digest: Digest) -> str:
     """Empty if there is nothing to compare: that takes two cuff readings, or an abp channel."""
-    own = np.array([digest.selection.holds(t) for t in digest.estimates["t"]], dtype=bool)
-    cuffs = [each for each in digest.cuffs if digest.selection.holds(each.t)]
-    before = [each.before or Estimate(t=0.0) for each in cuffs]
+    before = [each.before or Estimate(t=0.0) for each in digest.cuffs]
     rows: list[list[object]] = []
     plotted: list[tuple[str, Floats, Floats]] = []
     for name, title in _NAMES.items():
-        cuff = np.array([getattr(each.reading, name) for each in cuffs])
+        cuff = np.array([getattr(each.reading, name) for each in digest.cuffs])
         ours = np.array([getattr(getattr(each, name), "value", nan) for each in before])
         held = np.array([(each.reference or {}).get(name, nan) for each in before]) + 0 * ours
-        line, live = digest.estimates[f"ref_{name}"][own], digest.estimates[name][own]
+        line, live = digest.selected(f"ref_{name}"), digest.selected(name)
         for what, against, truth, estimate in (
             ("The estimate", "the next cuff reading", cuff, ours),
             ("Repeating the cuff before", "the next cuff reading", cuff, held),
@@ -48,7 +46,7 @@ def agreement(digest: Digest) -> str:
             page.bland_altman(panel, truth, estimate, "mmHg")
             panel.set_title(title)
         html += page.figure(drawing)
-    if np.isfinite(digest.estimates["ref_sbp"][own]).any():
+    if np.isfinite(digest.selected("ref_sbp")).any():
         html += page.note(
             "The continuous pressure calibrated the estimate only seconds before each comparison,"
             " so those errors are far smaller than a wearer without it would see."

@@ -22,7 +22,7 @@ from streamer.events import (
 )
 from streamer.live.session import Input, overlay
 from streamer.study.conditions import Conditions, Span
-from streamer.study.selection import Selection
+from streamer.study.selection import Selection, is_reference
 
 CARDIAC = ("ecg", "ppg", "abp")
 NUMBERS = ("hr_bpm", "rmssd_ms", "pat_ms", *PRESSURES, *VELOCITIES, "transit_ms", "transit_pwv")
@@ -69,15 +69,16 @@ class Digest:
         self.rates: dict[str, float] = {}
         self.conditions = Conditions()
         self.r_peaks, self.pulses, self.estimates = Columns(), Columns(), Columns()
-        self.cuffs: list[Cuff] = []
         self.warnings: list[str] = []
         self.refusal: str | None = None  # the last
         self.last: Estimate | None = None
         # Of the selection alone:
+        self.cuffs: list[Cuff] = []
         self.verdicts: Counter[str] = Counter()
         self.reasons: defaultdict[str, Counter[str]] = defaultdict(Counter)
         self.bases: dict[str, str] = {}
         self.averages: list[tuple[float, AveragePulse]] = []
+        self._readings: set[CuffReading] = set()
         self._first, self._last, self._now = inf, -inf, 0.0
         self._signal: defaultdict[str, list[list[float]]] = defaultdict(list)
 
@@ -91,6 +92,11 @@ class Digest:
         """The one whose pulses are the beats."""
         return next((name for name in ("ppg", "abp") if name in self.rates), None)
 
+    def selected(self, name: str) -> Floats:
+        """A column of the estimates, for those in the selection."""
+        own = np.array([self.selection.holds(t) for t in self.estimates["t"]], dtype=bool)
+        return self.estimates[name][own]
+
     def unbroken(self, channel: str) -> list[Span]:
         """The stretches in which a channel had a signal."""
         return [(a, min(b, self._last)) for a, b in self._signal[channel]]
@@ -101,8 +107,10 @@ class Digest:
             self.rates.setdefault(item.channel, item.fs)
             self._now = item.t0 + len(item.samples) / item.fs
             self._first, self._last = min(self._first, item.t0), max(self._last, self._now)
-        elif isinstance(item, CuffReading):
-            self.cuffs.append(Cuff(self._now, item, self.last))
+        elif isinstance(item, CuffReading) and is_reference(item, self._readings):
+            self._readings.add(item)
+            if self.selection.holds(self._now):
+                self.cuffs.append(Cuff(self._now, item, self.last))
         elif isinstance(item, Profile):
             self.profile = overlay(self.profile, item)
 

@@ -17,7 +17,7 @@ from streamer.live.session import Input, overlay
 from streamer.study import table
 from streamer.study.conditions import Conditions
 from streamer.study.opened import Opened
-from streamer.study.selection import timed, times_of
+from streamer.study.selection import Selection, is_reference, timed, times_of
 
 Items: TypeAlias = Callable[[], Iterable[Input]]
 
@@ -29,27 +29,38 @@ _UNITS = {"abp": "mmHg", "acc": "g"}
 
 
 def samples_of(opened: Opened, profile: Profile) -> Iterator[Input]:
-    """The selection's samples, cuff readings and marks. Excluded samples are missing."""
-    selection, earlier, now, begun = opened.selection, Conditions(), 0.0, False
+    """The selection's samples and cuff readings, then its marks. Excluded samples are missing."""
+    selection, now, first_s = opened.selection, 0.0, math.inf
+    marks: list[tuple[float, str]] = []
+    readings: set[CuffReading] = set()
     stated = (overlay(i, profile) if isinstance(i, Profile) else i for i in timed(opened.items()))
     for item in selection.masked(stated):
         if isinstance(item, Chunk) and len(item.samples) and item.channel in CHANNELS:
             times = times_of(item)
             now = times[-1]
             first, stop = np.searchsorted(times, [selection.start - 1e-9, selection.end - 1e-9])
-            if first == stop:
-                continue
-            if not begun and (condition := earlier.at(selection.start)):
-                yield Mark(condition, float(times[first]))
-            begun = True
-            yield replace(item, samples=item.samples[first:stop], t0=float(times[first]))
+            if first < stop:
+                first_s = min(first_s, t0 := float(times[first]))
+                yield replace(item, samples=item.samples[first:stop], t0=t0)
         elif isinstance(item, Mark) and item.t is not None:
-            if item.t < selection.start:
-                earlier.add(item.t, item.label)
-            elif item.t <= selection.end:
+            marks.append((item.t, item.label))
+        elif isinstance(item, CuffReading) and is_reference(item, readings):
+            readings.add(item)
+            if selection.start <= now <= selection.end:
                 yield item
-        elif isinstance(item, CuffReading) and selection.start <= now <= selection.end:
-            yield item
+    yield from _marks_in(selection, marks, first_s)
+
+
+def _marks_in(selection: Selection, marks: list[tuple[float, str]], first_s: float) -> list[Mark]:
+    """After one for the condition that is under way at the first sample, unless it has its own."""
+    own = [(t, label) for t, label in marks if selection.start <= t <= selection.end]
+    earlier = Conditions()
+    for t, label in marks:
+        if t < selection.start:
+            earlier.add(t, label)
+    if (condition := earlier.at(selection.start)) and all(t > first_s for t, _ in own):
+        own.insert(0, (first_s, condition))
+    return [Mark(label, t) for t, label in own]
 
 
 def _chunks(items: Iterable[Input]) -> Iterator[Chunk]:

@@ -178,8 +178,7 @@ def _draw_each_beat(panel: "Axes", digest: Digest) -> None:
 
 
 def _draw_references(panel: "Axes", digest: Digest, own: np.ndarray) -> None:
-    table = digest.estimates
-    cuffs = [each for each in digest.cuffs if digest.selection.holds(each.t)]
+    table, cuffs = digest.estimates, digest.cuffs
     for k, name in enumerate(("sbp", "dbp")):
         if np.isfinite(line := table[f"ref_{name}"][own]).any():
             panel.plot(table["t"][own], line, "k:", label=None if k else "Measured (ABP)")

@@ -79,7 +79,6 @@ def commonest_reason(digest: Digest, name: str) -> str:
 
 def missing(digest: Digest) -> Iterator[tuple[str, str]]:
     """Each main result that never came, and the commonest reason."""
-    own = np.array([digest.selection.holds(t) for t in digest.estimates["t"]], dtype=bool)
     for name, title in _WANTED.items():
-        if own.any() and not np.isfinite(digest.estimates[name][own]).any():
+        if len(values := digest.selected(name)) and not np.isfinite(values).any():
             yield title, commonest_reason(digest, name)

@@ -44,12 +44,11 @@ class Recorded:
     def differences(self, digest: Digest) -> list[str]:
         """Such as "cfPWV was 5.4 m/s, and is 8.3 m/s here". Medians over the selection."""
         found = []
-        here = np.array([digest.selection.holds(t) for t in digest.estimates["t"]], dtype=bool)
         shown = [each for t, each in self._shown.items() if digest.selection.holds(t)]
         for name, (title, unit, noticed) in _NOTICED.items():
             if not (values := [each[name]["value"] for each in shown if each[name]]):
                 continue
-            now = digest.estimates[name][here]
+            now = digest.selected(name)
             before, now = np.median(values), now[np.isfinite(now)]
             if not len(now) or abs(np.median(now) - before) >= noticed:
                 after = f"is {np.median(now):.1f}" if len(now) else "has no value"

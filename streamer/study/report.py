@@ -151,12 +151,11 @@ def _time_axis(panel: Axes, run: OfflineRun) -> None:
 
 
 def _grounds(digest: Digest) -> str:
-    own = np.array([digest.selection.holds(t) for t in digest.estimates["t"]], dtype=bool)
     rows: list[list[object]] = []
     remarks: dict[str, list[str]] = {}  # Numbers that share a remark are named together.
     for name in _TRENDED:
         title, decimals = overview.TITLES[name]
-        values = digest.estimates[name][own]
+        values = digest.selected(name)
         given = values[np.isfinite(values)]
         if name.startswith("transit") and not len(given) and "distal" not in digest.rates:
             continue

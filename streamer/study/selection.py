@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from devices.errors import InputError
 from devices.files.stream import with_readings
 from devices.source import Chunk, CuffReading, Mark, Notice, Profile
+from streamer.live.entries import LONGEST_LABEL
 from streamer.live.session import Input
 from streamer.models.reference import check_reading
 from streamer.subject import checked_number
 
 LATEST_S = 1e10
-LONGEST_LABEL = 200
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,6 +89,15 @@ def timed(items: Iterable[Input]) -> Iterator[Input]:
         elif isinstance(item, Mark) and item.t is None:
             item = Mark(item.label, now)
         yield item
+
+
+def is_reference(reading: CuffReading, earlier: Iterable[CuffReading]) -> bool:
+    """False for those that a run refuses and its recording keeps: implausible, or sent again."""
+    try:
+        check_reading(reading.sbp, reading.dbp)
+    except InputError:
+        return False
+    return reading.id is None or reading not in earlier
 
 
 def checked_label(label: object) -> str:

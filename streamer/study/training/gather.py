@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import reduce
 from itertools import pairwise
@@ -17,12 +16,13 @@ from devices.source import Chunk, CuffReading, Profile
 from dsp.jit import Floats
 from streamer.events import PRESSURES, Estimate
 from streamer.live.session import Input, overlay
-from streamer.models.reference import Pressures, check_reading, from_cuff
+from streamer.models.reference import Pressures, from_cuff
 from streamer.models.rest import why_unfit
 from streamer.monitor.window import MEDIAN_S, NAMES
 from streamer.recording import open_input
 from streamer.study.page import counted
 from streamer.study.references import READING_S, Reference, notes_on, read_references
+from streamer.study.selection import is_reference
 from streamer.study.table import events_of
 from streamer.study.training.served import Recordings
 from streamer.study.training.study import MEASURED, Reading, Study, study_of
@@ -53,6 +53,7 @@ class Gathered(NamedTuple):
 def windows_of(items: Iterable[Input], profile: Profile | None = None) -> Windows:
     digest, simulated, start = hashlib.sha256(), False, None
     cuffs: list[tuple[float, Pressures]] = []
+    readings: set[CuffReading] = set()
     now = 0.0  # of the latest estimate, which marks a cuff's time closely enough
 
     def watched() -> Iterator[Input]:
@@ -62,9 +63,9 @@ def windows_of(items: Iterable[Input], profile: Profile | None = None) -> Window
                 start = (item.t0 or 0.0) if start is None else start
                 if item.channel == "ppg":
                     digest.update(item.samples.astype("<f4").tobytes())
-            if isinstance(item, CuffReading) and start is not None:
-                with suppress(InputError):  # The monitor refused it too.
-                    check_reading(item.sbp, item.dbp)
+            if isinstance(item, CuffReading) and is_reference(item, readings):
+                readings.add(item)
+                if start is not None:
                     cuffs.append((now - start, from_cuff(item.sbp, item.dbp)))
             simulated |= isinstance(item, Profile) and bool(item.simulated)
             yield item

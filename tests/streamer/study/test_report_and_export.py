@@ -11,11 +11,18 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from devices.files.stream import with_readings
 from devices.simulator import Simulator
-from devices.source import Chunk, Mark, Profile
+from devices.source import Chunk, CuffReading, Mark, Profile
 from streamer import analyse, recorded_events
 from streamer.live.runner import Runner
 from streamer.recording.recorder import Recorder
+from streamer.study.export import samples_of
+from streamer.study.offline import OfflineRun
+from streamer.study.opened import open_paths
+from streamer.study.report import report_of
+from streamer.study.selection import Selection
+from streamer.study.training.gather import windows_of
 from tests.support.command import pulsewire
 from tests.support.monitoring import of_type
 from tests.support.needs import ROOT
@@ -33,17 +40,20 @@ def wearer_items():
     return [Profile(age=30, site="finger", epoch=1.7e9), Mark("rest", 0), Mark(LABEL, 30), *kept]
 
 
-@pytest.fixture(scope="module")
-def recording(tmp_path_factory):
-    path = tmp_path_factory.mktemp("made") / "<b>run.pulsewire"
-    runner = Runner([Recorder(path)], models=[MODEL])
+def recorded(path, items, models=()):
+    runner = Runner([Recorder(path)], models=models)
 
     async def job():
-        for item in wearer_items():
+        for item in items:
             runner.feed("ann", item)
 
     asyncio.run(runner.run(job()))
     return path
+
+
+@pytest.fixture(scope="module")
+def recording(tmp_path_factory):
+    return recorded(tmp_path_factory.mktemp("made") / "<b>run.pulsewire", wearer_items(), [MODEL])
 
 
 def test_the_report_is_one_page_with_its_basics_and_every_section(tmp_path, recording):
@@ -117,6 +127,27 @@ def test_a_part_is_exported_with_the_condition_that_it_starts_in(tmp_path, recor
     table = pd.read_csv(tmp_path / "a.csv")
     assert (len(table), table["time 1 (s)"][0], table.ecg.isna().sum()) == (1300, 10, 130)
     assert list(table.mark.dropna()) == ["rest"]
+
+
+def test_a_part_that_starts_at_a_mark_is_of_that_condition(tmp_path, recording):
+    done = pulsewire("export", recording, "-o", out := tmp_path / "a.csv", "--start", 30)
+    assert done.returncode == 0, done.stderr
+    assert list(analyse(out).summary.condition) == [LABEL]
+
+
+def test_readings_that_the_run_refused_are_not_references(tmp_path):
+    first, second = CuffReading(120, 80, id=1), CuffReading(130, 84, id=2)
+    readings = [(18, first), (30, first), (35, CuffReading(78, 121)), (40, second)]
+    items = list(with_readings(Simulator().items(45, 1), readings))
+    path = recorded(tmp_path / "run.pulsewire", items)
+
+    html = report_of(OfflineRun(opened := open_paths([path], Selection()), Profile()))
+    row = r"Systolic</td><td>Repeating the cuff before</td><td>[^<]*</td>(.*?)</tr>"
+    count, mean_error, *_ = re.findall(r">([^<>]+)</td>", re.search(row, html)[1])
+    assert (count, mean_error) == ("1", "-10.0")
+    exported = [item for item in samples_of(opened, Profile()) if isinstance(item, CuffReading)]
+    assert exported == [first, second]
+    assert [pressures.sbp for _, pressures in windows_of(items).cuffs] == [120, 130]
 
 
 @pytest.mark.parametrize("kind", ["r_peak", "beat", "estimate"])
