@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from devices.errors import InputError
-from streamer.commands.options import OutputOptions, WearerOptions, grouped
+from streamer.commands.options import OutputOptions, WearerOptions, check_replay_speed, grouped
 from streamer.commands.reader import ReaderOptions, print_chosen
 from streamer.commands.selection import parse_cuffs, parse_marks
 from streamer.commands.sources import SourceOptions, configured, sources_of
@@ -101,13 +101,11 @@ def _is_path(text: str) -> bool:
 def _file_source(
     sources: AnySource, file: FileOptions, wearer: WearerOptions, *, quiet: bool
 ) -> "Source":
-    from devices.replay import Replay
     from streamer.commands.playback import Playback
 
     if replace(sources, devices=None, fs=None, config=None) != AnySource():
         raise InputError("bridge takes files or live sources, not both; run one bridge for each")
-    if (speed := file.speed) is not None and not 1e-3 <= speed <= 1e6:
-        raise InputError(f"--speed is a multiple of real time, such as 1 or 10; not {speed:g}")
+    check_replay_speed(file.speed)
     playback = Playback(
         [Path(text) for text in sources.devices or ()],
         ReaderOptions(sources.fs, file.ecg, file.ppg, file.abp, file.acc, file.distal).keywords(),
@@ -117,4 +115,4 @@ def _file_source(
     )
     if not quiet:
         print_chosen(playback.chosen)
-    return Replay(playback.title, playback.items(speed), playback.duration_s, speed)  # type: ignore[arg-type]
+    return playback.source(file.speed)

@@ -32,6 +32,11 @@ def parse_speed(text: str | float) -> float:
     return float(found[1])
 
 
+def check_replay_speed(speed: float | None) -> None:
+    if speed is not None and not 1e-3 <= speed <= 1e6:
+        raise InputError(f"--speed is a multiple of real time, such as 1 or 10; not {speed:g}")
+
+
 def with_default_port(arguments: Sequence[str]) -> list[str]:
     """Gives a bare --dashboard its port. Typer has no option whose value may be left out."""
     return [

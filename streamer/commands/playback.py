@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING
 
 from devices.errors import InputError
 from devices.files import FileInput
+from devices.replay import Replay
 from devices.source import Chunk, Notice
 from streamer.events import Estimate, Event
 from streamer.live.output import Output
 from streamer.live.session import Input, Session
+from streamer.recording.reader import Recording
 from streamer.study.opened import ENOUGH_S, open_paths
 from streamer.study.selection import selection_of
 
@@ -40,10 +42,18 @@ class Playback(Output):
         opened = open_paths(paths, selection_of(cuffs, marks), subject=subject, **keywords)
         opened.check_length()
         self._opened, self._input, self._echo = opened, opened.source, echo
-        self.title, self.duration_s, self.chosen = opened.name, opened.duration_s, opened.chosen
+        self.chosen = opened.chosen
         self._finished = self._had_rate = False
         self._reasons: Counter[str] = Counter()
         self._seconds: dict[str, float] = {}
+
+    @property
+    def models(self) -> list[Path]:
+        """Those that a recording's own run used."""
+        return self._input.models if isinstance(self._input, Recording) else []
+
+    def source(self, speed: float | None) -> Replay:
+        return Replay(self._opened.name, self.items(speed), self._opened.duration_s, speed)  # type: ignore[arg-type]
 
     def items(self, speed: float | None = None) -> Iterator[Input]:
         yield from self._opened.items(speed)
@@ -67,7 +77,8 @@ class Playback(Output):
             return
         seconds = max(self._seconds.values(), default=0.0)
         reason = max(reversed(self._reasons), key=self._reasons.__getitem__, default="")
-        message = f"{self.title} gave no heart rate: {reason or 'no heartbeats were found'}. "
+        reason = reason or "no heartbeats were found"
+        message = f"{self._opened.name} gave no heart rate: {reason}. "
         if isinstance(self._input, FileInput) and self._input.looks_like_rates():
             message += "If it is a series of heart rates or beat intervals, give a waveform instead"
         elif seconds < ENOUGH_S:
