@@ -28,9 +28,28 @@ _AXES = ("acc_x", "acc_y", "acc_z")
 _UNITS = {"abp": "mmHg", "acc": "g"}
 
 
+class _Clocks:
+    """A file is read as one clock, unless marks such as "ppg on clock 2" say otherwise."""
+
+    def __init__(self) -> None:
+        self._numbers: dict[str, int] = {}  # by the clock's name
+        self._current: dict[str, int] = {}  # by channel
+        self._changes: list[Mark] = []
+
+    def see(self, chunk: Chunk, t: float) -> None:
+        if chunk.channel != "acc":  # No time is measured from it.
+            number = self._numbers.setdefault(chunk.clock, len(self._numbers) + 1)
+            if number != self._current.get(chunk.channel, 1):
+                self._changes.append(Mark(f"{chunk.channel} on clock {number}", t))
+            self._current[chunk.channel] = number
+
+    def marks(self) -> list[Mark]:
+        return self._changes if len(self._current) > 1 else []
+
+
 def samples_of(opened: Opened, profile: Profile) -> Iterator[Input]:
     """The selection's samples and cuff readings, then its marks. Excluded samples are missing."""
-    selection, now, first_s = opened.selection, 0.0, math.inf
+    selection, now, first_s, clocks = opened.selection, 0.0, math.inf, _Clocks()
     marks: list[tuple[float, str]] = []
     readings: set[CuffReading] = set()
     stated = (overlay(i, profile) if isinstance(i, Profile) else i for i in timed(opened.items()))
@@ -41,6 +60,7 @@ def samples_of(opened: Opened, profile: Profile) -> Iterator[Input]:
             first, stop = np.searchsorted(times, [selection.start - 1e-9, selection.end - 1e-9])
             if first < stop:
                 first_s = min(first_s, t0 := float(times[first]))
+                clocks.see(item, t0)
                 yield replace(item, samples=item.samples[first:stop], t0=t0)
         elif isinstance(item, Mark) and item.t is not None:
             marks.append((item.t, item.label))
@@ -49,6 +69,7 @@ def samples_of(opened: Opened, profile: Profile) -> Iterator[Input]:
             if selection.start <= now <= selection.end:
                 yield item
     yield from _marks_in(selection, marks, first_s)
+    yield from clocks.marks()
 
 
 def _marks_in(selection: Selection, marks: list[tuple[float, str]], first_s: float) -> list[Mark]:

@@ -5,6 +5,7 @@ import shutil
 import sqlite3
 import zlib
 from contextlib import closing
+from dataclasses import replace
 
 import edfio
 import numpy as np
@@ -119,6 +120,23 @@ def test_every_channel_and_mark_is_exported_and_replays(tmp_path, recording, nam
     for column in ("end_s", "pat_ms", "transit_ms"):
         assert now.summary[column][1] == pytest.approx(then.summary[column][1], abs=1)
     assert now.estimates.motion.iloc[-2] == "still"
+
+
+@pytest.mark.parametrize("name", ["s.csv", "s.edf"])
+def test_two_clocks_stay_two_in_an_export(tmp_path, name):
+    def on_its_clock(chunk):
+        """The pulse moves to a second sensor's clock at 30 s."""
+        return replace(chunk, clock="watch") if chunk.channel == "ppg" and chunk.t0 >= 30 else chunk
+
+    items = (on_its_clock(i) if isinstance(i, Chunk) else i for i in Simulator().items(60, 1))
+    path = recorded(tmp_path / "run.pulsewire", items)
+    done = pulsewire("export", path, "--out", out := tmp_path / name)
+    assert done.returncode == 0, done.stderr
+    for result in (analyse(path), analyse(out)):
+        kinds = result.estimates.set_index("t").pat_kind
+        assert set(kinds.loc[:28].dropna()) == {"absolute"}
+        assert set(kinds.loc[32:].dropna()) == {"relative"}
+        assert list(result.summary.condition) == ["whole"]
 
 
 def test_a_part_is_exported_with_the_condition_that_it_starts_in(tmp_path, recording):
