@@ -3,120 +3,87 @@
 import asyncio
 import secrets
 import socket
-import ssl
-import time
-import traceback
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
-from typing import Any, TypeAlias, TypeVar
-
-import paho.mqtt.client as paho
-from paho.mqtt.enums import CallbackAPIVersion
+from contextlib import ExitStack, asynccontextmanager
+from typing import TypeAlias, TypeVar, cast
 
 from devices.errors import DeviceError
+from devices.mqtt import packets
 from devices.mqtt.address import Address, Login, parse_url
 from devices.mqtt.faults import Refused, rejected, unreachable
+from devices.mqtt.packets import Message
 
 KEEPALIVE_S = 15
+PINGS_PER_KEEPALIVE = 2
 CONNECT_S = 20.0
+EACH_ADDRESS_S = 5.0  # A name may have several, such as an IPv6 one that leads nowhere.
 GOODBYE_S = 2.0
-# One turn of the event loop reads for at most this long.
-READ_S = 0.005
 BUSY_PACKETS = 50  # After a batch this large, waiting for more would gain nothing.
-_CORK = getattr(socket, "TCP_CORK", 0)  # Linux has it.
+BUSY_BYTES = 32_000
 
-# The topic, the payload, and whether it is a retained message.
-OnMessage: TypeAlias = Callable[[str, bytes, bool], None]
-# The topic and payload that the broker publishes if we vanish, and whether it retains them.
-Will: TypeAlias = tuple[str, bytes, bool]
+OnMessage: TypeAlias = Callable[[str, bytes, bool], None]  # takes the parts of a Message
+_LOGIN = 0  # stands for the packet number that a CONNECT does not have
 _T = TypeVar("_T")
 
 
-class Client:
-    """paho, driven by the running event loop through its public interface for that.
+class Client(asyncio.Protocol):
+    """Reads and writes many packets with each system call.
 
-    A task or a turn of the loop for each message would cost more than the signal processing.
+    It is our own because paho spends three times as long on a message, and gmqtt has no callback
+    for an acknowledgement, which the outbox needs.
     """
 
-    def __init__(
-        self,
-        address: Address,
-        login: Login,
-        identifier: str,
-        on_message: OnMessage,
-        will: Will | None,
-    ) -> None:
-        self._address, self._login, self._on_message = address, login, on_message
+    def __init__(self, address: Address, on_message: OnMessage) -> None:
+        self.rest_s = 0.0  # After a reading, leave the socket this long, so that messages gather.
+        self._address, self._on_message = address, on_message
         self._loop = asyncio.get_running_loop()
         self._closed: asyncio.Future[None] = self._loop.create_future()
-        self._answers: dict[int, Callable[[Any], object]] = {}  # by packet id; 0 is the login
-        self._socket: Any = None
-        self._packets = self._posted = 0
-        self._flush_due = self._blocked = self._resting = False
-        self.rest_s = 0.0  # Once the socket is empty, leave it this long, so that messages gather.
-        self._paho = paho.Client(
-            CallbackAPIVersion.VERSION2, identifier, reconnect_on_failure=False
-        )
-        self._paho.max_inflight_messages = 0  # The caller sets the pace.
-        if login.user:
-            self._paho.username_pw_set(login.user, login.password)
-        if login.tls:
-            self._paho.tls_set_context(login.tls)
-        if will:
-            self._paho.will_set(will[0], will[1], 1, will[2])
-        # With this set, paho only queues its packets, and `_flush` writes them.
-        self._paho.on_socket_register_write = lambda *_: None
-        self._paho.on_connect = lambda _, __, ___, code, ____: self._answered(0, code)
-        self._paho.on_subscribe = lambda _, __, number, codes, ___: self._answered(number, codes)
-        self._paho.on_publish = lambda _, __, number, code, ___: self._answered(number, code)
-        self._paho.on_message = self._received
+        self._transport: asyncio.Transport | None = None
+        self._splitter = packets.Splitter()
+        self._unsent: list[bytes] = []
+        self._answers: dict[int, Callable[[bytes], object]] = {}  # by packet number
+        self._number = self._unanswered_pings = 0
 
-    async def connect(self) -> None:
-        address = self._address
-        opening = self._loop.run_in_executor(
-            None, self._paho.connect, address.host, address.port, KEEPALIVE_S
-        )
+    async def connect(self, login: Login, identifier: str, will: Message | None) -> None:
+        """The broker publishes the `will` if we vanish."""
+        address, name = self._address, self._address.host if login.tls else None
+        hello = packets.connect(identifier, KEEPALIVE_S, login.user, login.password, will)
+        opened = None
         try:
             async with asyncio.timeout(CONNECT_S):
-                await asyncio.shield(opening)
-                self._attach()
-                code = await self._answer(0)
+                opened = await _open(address)
+                await self._loop.create_connection(
+                    lambda: self, sock=opened, ssl=login.tls, server_hostname=name
+                )
+                self._send(hello)
+                answer = await self._answer(_LOGIN)
         except (OSError, DeviceError) as error:
-            # paho leaves the socket of a failed TLS handshake in them, still open.
-            traceback.clear_frames(error.__traceback__)
-            opened = opening.done() and not opening.exception()
-            raise unreachable(address, None if opened else error) from None
-        finally:
-            if not opening.done():  # The thread cannot be stopped, so clear up after it.
-                opening.add_done_callback(self._abandon)
-        if code.is_failure:
-            raise rejected(address, self._login, code)
+            raise unreachable(address, error, opened=opened is not None) from None
+        if code := int.from_bytes(answer[1:]):
+            raise rejected(address, login, code)
 
     def post(
-        self, topic: str, payload: bytes, retain: bool, acknowledged: Callable[..., object]
+        self, topic: str, payload: bytes, retain: bool, acknowledged: Callable[[bytes], object]
     ) -> None:
         """Publish at QoS 1, without waiting."""
-        self._answers[self._paho.publish(topic, payload, 1, retain).mid] = acknowledged
-        self._posted += 1
-        self._flush_soon()
+        self._answers[self._post(topic, payload, retain)] = acknowledged
 
     async def publish(self, topic: str, payload: bytes, *, retain: bool = False) -> None:
         """Publish at QoS 1, and wait until the broker has it."""
-        await self._answer(self._paho.publish(topic, payload, 1, retain).mid)
+        await self._answer(self._post(topic, payload, retain))
 
     def watch(self, topics: list[str]) -> int:
-        """Subscribe, without waiting. Gives the packet's id.
+        """Subscribe, without waiting. Gives the packet's number.
 
         At QoS 0: the broker keeps no session for us, so acknowledging would save no message, and
         the broker would send only a few at a time.
         """
-        _, number = self._paho.subscribe([(topic, 0) for topic in topics])
-        self._flush_soon()
-        return number or 0
+        self._send(packets.subscribe(number := self._next_number(), topics))
+        return number
 
     async def subscribe(self, topics: list[str]) -> None:
         for topic, code in zip(topics, await self._answer(self.watch(topics)), strict=False):
-            if code.is_failure:
+            if code == packets.SUBSCRIPTION_REFUSED:
                 raise Refused(
                     f"the broker does not let this user read {topic}; check its access list"
                 )
@@ -126,115 +93,118 @@ class Client:
         await self._unless_lost(self._loop.create_future())
 
     async def disconnect(self) -> None:
-        """Say goodbye, so that the broker does not publish the will."""
-        self._paho.disconnect()
-        self._flush()
+        """Say goodbye, so that the broker does not publish the will, and let it hang up."""
+        self._send(packets.DISCONNECT)
         await asyncio.wait([self._closed], timeout=GOODBYE_S)
 
     def close(self) -> None:
-        self._detach()
-        if open_socket := self._paho.socket():
-            open_socket.close()
+        if transport := self._transport:
+            self._transport = None
+            self._timer.cancel()
+            self._closed.set_result(None)
+            transport.abort()
 
-    def _abandon(self, opening: "asyncio.Future[Any]") -> None:
-        opening.exception()  # Or asyncio reports it as never retrieved.
+    # What asyncio calls
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+        self._ping_later()
+
+    def connection_lost(self, error: Exception | None) -> None:
         self.close()
 
-    def _attach(self) -> None:
-        self._socket = self._paho.socket()
-        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._paho.on_socket_close = lambda *_: self._detach()
-        self._loop.add_reader(self._socket.fileno(), self._read)
-        self._timer = self._loop.call_later(KEEPALIVE_S / 10, self._keep_alive)
-
-    def _detach(self) -> None:
-        """Before the socket closes, as its descriptor may then become another file's."""
-        if self._socket:
-            self._loop.remove_reader(self._socket.fileno())
-            self._loop.remove_writer(self._socket.fileno())
-            self._timer.cancel()
-            self._socket = None
-            self._closed.set_result(None)
-
-    def _read(self) -> None:
-        first, until = self._packets, time.monotonic() + READ_S
-        while self._socket:
-            before = self._packets
-            try:
-                self._paho.loop_read()
-            except Exception as error:  # It would come again at every turn of the loop.
-                self.close()
-                self._loop.call_exception_handler({"message": "MQTT", "exception": error})
-            # What TLS has decrypted already does not make the socket readable.
-            decrypted = isinstance(self._socket, ssl.SSLSocket) and self._socket.pending()
-            if not decrypted and (self._packets == before or time.monotonic() > until):
-                emptied = self._packets == before
-                self._read_again(emptied and 0 < self._packets - first < BUSY_PACKETS)
-                break
-        if self._paho.want_write():
-            self._flush_soon()
-
-    def _read_again(self, may_rest: bool) -> None:
-        """After a rest, or else as soon as anything comes."""
-        if not self._socket:
+    def data_received(self, data: bytes) -> None:
+        self._unanswered_pings = 0
+        try:
+            whole = self._splitter.feed(data)
+            for first, body in whole:
+                self._take(first, body)
+        except packets.Garbled:
+            self.close()
             return
-        resting = may_rest and self.rest_s > 0
-        if resting:
-            self._loop.call_later(self.rest_s, self._read)
-        if resting and not self._resting:
-            self._loop.remove_reader(self._socket.fileno())
-        elif self._resting and not resting:
-            self._loop.add_reader(self._socket.fileno(), self._read)
-        self._resting = resting
+        busy = len(whole) >= BUSY_PACKETS or len(data) >= BUSY_BYTES
+        if self.rest_s and whole and not busy and self._transport:
+            self._transport.pause_reading()
+            self._loop.call_later(self.rest_s, self._read_on)
 
-    def _flush_soon(self) -> None:
-        if not self._flush_due:
-            self._flush_due = True
+    def _take(self, first: int, body: bytes) -> None:
+        kind = first >> 4
+        if kind == packets.PUBLISH:
+            self._on_message(*packets.message_in(first, body))
+        elif kind in (packets.PUBACK, packets.SUBACK):
+            self._answered(int.from_bytes(body[:2]), body[2:])
+        elif kind == packets.CONNACK:
+            self._answered(_LOGIN, body)
+        elif kind != packets.PINGRESP:
+            raise packets.Garbled(f"a broker sends no packet of type {kind}")
+
+    def _read_on(self) -> None:
+        if self._transport:
+            self._transport.resume_reading()
+
+    def _post(self, topic: str, payload: bytes, retain: bool) -> int:
+        self._send(packets.publish(number := self._next_number(), topic, payload, retain))
+        return number
+
+    def _next_number(self) -> int:
+        self._number = self._number % packets.LAST_NUMBER + 1
+        return self._number
+
+    def _send(self, packet: bytes) -> None:
+        if not self._unsent:
             self._loop.call_soon(self._flush)
+        self._unsent.append(packet)
 
     def _flush(self) -> None:
-        self._flush_due = False
-        # paho sends each packet by itself. Held together, they wake the broker only once.
-        together, self._posted = _CORK and self._posted > 2, 0
-        if self._socket and together:
-            self._socket.setsockopt(socket.IPPROTO_TCP, _CORK, 1)
-        if self._socket:
-            self._paho.loop_write()
-        if self._socket and together:
-            self._socket.setsockopt(socket.IPPROTO_TCP, _CORK, 0)
-        if self._socket and self._paho.want_write() != self._blocked:
-            self._blocked = not self._blocked
-            if self._blocked:
-                self._loop.add_writer(self._socket.fileno(), self._flush)
-            else:
-                self._loop.remove_writer(self._socket.fileno())
+        data, self._unsent = b"".join(self._unsent), []
+        if self._transport:
+            self._transport.write(data)
 
-    def _keep_alive(self) -> None:
-        self._timer = self._loop.call_later(KEEPALIVE_S / 10, self._keep_alive)
-        self._paho.loop_misc()
-        self._flush()
+    def _ping_later(self) -> None:
+        self._timer = self._loop.call_later(KEEPALIVE_S / PINGS_PER_KEEPALIVE, self._ping)
 
-    def _received(self, client: paho.Client, userdata: None, message: paho.MQTTMessage) -> None:
-        self._packets += 1
-        self._on_message(message.topic, bytes(message.payload), bool(message.retain))
+    def _ping(self) -> None:
+        """Pings are counted, not timed: a stall of ours must not be held against the broker."""
+        if self._unanswered_pings >= PINGS_PER_KEEPALIVE:
+            self.close()
+        else:
+            self._unanswered_pings += 1
+            self._send(packets.PING)
+            self._ping_later()
 
-    def _answered(self, number: int, answer: object) -> None:
-        self._packets += 1
+    def _answered(self, number: int, answer: bytes) -> None:
         if waiting := self._answers.pop(number, None):
             waiting(answer)
 
-    async def _answer(self, number: int) -> Any:
-        answer: asyncio.Future[Any] = self._loop.create_future()
+    async def _answer(self, number: int) -> bytes:
+        answer: asyncio.Future[bytes] = self._loop.create_future()
         self._answers[number] = answer.set_result
-        self._flush_soon()
         return await self._unless_lost(answer)
 
     async def _unless_lost(self, future: "asyncio.Future[_T]") -> _T:
-        either: list[asyncio.Future[Any]] = [future, self._closed]
+        either = [cast("asyncio.Future[None]", future), self._closed]
         await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
         if not future.done():
             raise DeviceError(f"lost the broker at {self._address}")
         return future.result()
+
+
+async def _open(address: Address) -> socket.socket:
+    """A connected socket. asyncio's own way would hide why each address failed."""
+    loop, failure = asyncio.get_running_loop(), OSError()
+    places = await loop.getaddrinfo(address.host, address.port, type=socket.SOCK_STREAM)
+    for family, kind, protocol, _, place in places:
+        try:
+            with ExitStack() as unless_connected:
+                opened = unless_connected.enter_context(socket.socket(family, kind, protocol))
+                opened.setblocking(False)
+                async with asyncio.timeout(EACH_ADDRESS_S):
+                    await loop.sock_connect(opened, place)
+                unless_connected.pop_all()
+                return opened
+        except OSError as error:
+            failure = error
+    raise failure
 
 
 def new_identifier() -> str:
@@ -247,12 +217,12 @@ async def connected(
     login: Login,
     identifier: str,
     on_message: OnMessage = lambda topic, payload, retained: None,
-    will: Will | None = None,
+    will: Message | None = None,
 ) -> AsyncIterator[Client]:
     """Raises DeviceError if the connection cannot be made, or is lost."""
-    client = Client(address, login, identifier, on_message, will)
+    client = Client(address, on_message)
     try:
-        await client.connect()
+        await client.connect(login, identifier, will)
         yield client
         await client.disconnect()  # Only a block that ends well says goodbye.
     finally:

@@ -1,15 +1,14 @@
 """What to tell the user when a connection to a broker cannot be made."""
 
+import os
 import socket
 import ssl
-
-from paho.mqtt.reasoncodes import ReasonCode
 
 from devices.errors import DeviceError
 from devices.mqtt.address import Address, Login
 
-_BAD_LOGIN = (134, 135)
-_SERVER_UNAVAILABLE = 136
+# The return codes of a CONNACK
+_SERVER_UNAVAILABLE, _BAD_LOGIN = 3, (4, 5)
 
 
 class Refused(DeviceError):
@@ -20,12 +19,12 @@ class NoHandshake(DeviceError):
     """Something listens on the port, and did not answer as a broker does."""
 
 
-def rejected(address: Address, login: Login, code: ReasonCode) -> DeviceError:
+def rejected(address: Address, login: Login, code: int) -> DeviceError:
     broker = f"the broker at {address}"
-    if code.value == _SERVER_UNAVAILABLE:
+    if code == _SERVER_UNAVAILABLE:
         return DeviceError(f"{broker} says that it is unavailable")
-    if code.value not in _BAD_LOGIN:
-        return Refused(f"{broker} refused the connection ({code}); it must take MQTT 3.1.1")
+    if code not in _BAD_LOGIN:
+        return Refused(f"{broker} refused the connection (code {code}); it must take MQTT 3.1.1")
     problem = "refused the user or password" if login.user else "wants a user and password"
     return Refused(
         f"{broker} {problem}. Give mqtt[s]://USER@HOST, "
@@ -33,8 +32,8 @@ def rejected(address: Address, login: Login, code: ReasonCode) -> DeviceError:
     )
 
 
-def unreachable(address: Address, cause: Exception | None) -> DeviceError:
-    """`cause` is None if the connection opened, and then closed or stayed silent."""
+def unreachable(address: Address, cause: Exception, *, opened: bool) -> DeviceError:
+    """`opened` is whether anything took the connection."""
     broker = f"the broker at {address}"
     match cause:
         case ssl.SSLCertVerificationError():
@@ -44,10 +43,8 @@ def unreachable(address: Address, cause: Exception | None) -> DeviceError:
             )
         case socket.gaierror():
             return DeviceError(f"cannot find the broker {address.host}; check the name")
-        case ssl.SSLError() | ConnectionResetError():
-            pass
-        case OSError():
-            why = (cause.strerror or "no answer").lower()
+        case OSError() if not opened:
+            why = os.strerror(cause.errno).lower() if cause.errno else "no answer"
             return DeviceError(f"cannot reach {broker} ({why}); start it, or check the address")
     cure = (
         "use mqtt:// if the port has no TLS, or set PULSEWIRE_MQTT_CERT_FILE and _KEY_FILE "

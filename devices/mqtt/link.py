@@ -9,10 +9,11 @@ from functools import partial
 
 from devices.errors import DeviceError
 from devices.mqtt.address import Login, parse_url
-from devices.mqtt.client import Client, Will, connected, new_identifier
+from devices.mqtt.client import Client, connected, new_identifier
 from devices.mqtt.faults import NoHandshake, Refused
 from devices.mqtt.limits import Allowance
 from devices.mqtt.outbox import Letter, Outbox
+from devices.mqtt.packets import Message
 
 OUTBOX_BYTES = 32 << 20
 IN_FLIGHT = 64
@@ -34,7 +35,7 @@ class Link:
         self.connections = 0
         self.received = 0  # messages, on this connection
         self.refusal: Refused | None = None  # Set if the broker refused the very first login.
-        self.will: Will | None = None
+        self.will: Message | None = None
         self.pace: Allowance | None = None
         # Awaited on each connection, once subscribed and before the outbox is sent.
         self.greet: Callable[[Client], Awaitable[None]] | None = None

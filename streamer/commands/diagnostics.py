@@ -16,7 +16,7 @@ from streamer.outputs.terminal.words import printable
 # What monitoring imports. Training and reports say for themselves what they lack.
 PACKAGES = (
     *("numpy", "scipy", "numba", "pywt", "msgspec", "platformdirs", "rich"),
-    *("aiohttp", "paho.mqtt", "bleak", "prometheus_client"),
+    *("aiohttp", "bleak", "prometheus_client"),
 )
 QUIET_COMPILE_S = 2.0
 LONGEST_CHECK_S = 30.0

@@ -4,8 +4,7 @@ import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-# A full collection takes about 0.4 ms for each wearer, and by default comes every few seconds, as
-# paho leaves a little garbage for each message. The quick collections of young objects find that.
+# A full collection takes about 0.4 ms for each wearer, and by default comes every few seconds.
 THRESHOLDS = (2000, 5, 2000)
 
 

@@ -114,3 +114,42 @@ async def test_a_frozen_broker_is_noticed_and_our_settings_are_not_blamed(monkey
         await link.drain(0)
         await link.close()
     assert not any("mqtts" in text for text in warnings)
+
+
+@pytest.mark.parametrize(
+    ("answer", "words"),
+    [
+        (b"HTTP/1.1 400 Bad Request\r\n\r\n", "did not complete the handshake"),
+        (b"\xf0\0", "did not complete the handshake"),
+        (b"\x20\2\0\1", r"code 1\); it must take MQTT 3.1.1"),
+        (b"\x20\2\0\3", "says that it is unavailable"),
+    ],
+)
+async def test_a_server_that_will_not_be_our_broker_is_named(answer, words):
+    async def serve(reader, writer):
+        await reader.read(100)
+        writer.write(answer)
+        writer.close()
+
+    async with await asyncio.start_server(serve, "127.0.0.1", 0) as server:
+        with pytest.raises(DeviceError, match=words):
+            await check_broker(f"mqtt://127.0.0.1:{server.sockets[0].getsockname()[1]}")
+
+
+async def test_a_closed_port_is_said_to_refuse_under_a_name_with_several_addresses():
+    with Broker(running=False) as broker, pytest.raises(DeviceError, match="connection refused"):
+        await check_broker(f"mqtt://localhost:{broker.port}")
+
+
+async def test_a_silent_connection_is_kept_alive_and_packet_numbers_go_round(monkeypatch):
+    monkeypatch.setattr(client, "KEEPALIVE_S", 2)
+    monkeypatch.setattr(client.packets, "LAST_NUMBER", 100)
+    with Broker() as broker, broker.collect("out") as seen:
+        link = await opened(broker.url, [])
+        await asyncio.sleep(4.5)  # A broker waits for one and a half keep-alives.
+        for n in range(350):
+            link.post("out", b"%d" % n)
+        await link.drain(0)
+        await link.close()
+        await until(lambda: len(seen.messages) == 350)
+    assert link.connections == 1
