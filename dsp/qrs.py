@@ -25,6 +25,7 @@ from dsp.qrs_rules import (
     begin,
     finish,
     judge,
+    least_wait,
 )
 from dsp.qrs_state import ENVELOPE, ENVELOPE_S, JUMPS, RAW, SQUARES, TAPS, TRAVELS, WORK_ROWS, State
 from dsp.ring import new_ring
@@ -105,7 +106,8 @@ def _extend_envelope(s: State, sos: Floats, memory: Floats, work: Floats) -> Non
 @kernel
 def _detect(
     state: Boxed, sos: Floats, memory: Floats, work: Floats, rows: Floats, x: Floats
-) -> int:
+) -> tuple[int, int]:
+    """Gives the number of rows that it filled, and `QrsDetector.quiet`."""
     s: State = state[0]
     s.found = 0
     envelope, mask = work[ENVELOPE], work.shape[1] - 1
@@ -147,13 +149,14 @@ def _detect(
             if not s.learning:
                 finish(s, work, rows)
             s.taken = -1
-    return s.found
+    return s.found, 0 if s.learning or s.taken < 0 else int(least_wait(s)) * s.step
 
 
 class QrsDetector:
     """For 100 to 2000 Hz, 25 to 280 bpm and either polarity. A non-finite sample is a gap."""
 
     def __init__(self, fs: float) -> None:
+        self.quiet = 0  # samples after the latest in which no beat is decided, but a missed one
         step = max(1, int(fs / WORKING_HZ))
         rate = fs / step
         sos, taps = qrs_filter(rate), mains_free_taps(rate)
@@ -168,5 +171,5 @@ class QrsDetector:
     def update(self, samples: Floats) -> list[list[float]]:
         if (room := 64 + len(samples) // self._samples_per_row) > len(self._rows):
             self._rows = np.empty((room, 5))
-        found = _detect(*self._parts, self._rows, samples)
+        found, self.quiet = _detect(*self._parts, self._rows, samples)
         return self._rows[:found].tolist() if found else []

@@ -31,6 +31,8 @@ R_PEAK, T_PEAK = 0.0, 1.0
 REFRACTORY_S = 0.2
 # A candidate waits for a larger one: briefly if it is plainly a beat, longer if in doubt.
 SURE_HOLD_S, DOUBT_HOLD_S = 0.1, 0.26
+SURE_AFTER = 0.8  # of the usual interval
+LEAST_APART_S = 0.9 * REFRACTORY_S  # for two candidates that are both beats
 LONGEST_INTERVAL_S = 3.0
 
 
@@ -122,7 +124,7 @@ def _threshold(s: State, since_s: float) -> float:
 
 @kernel
 def _consider(s: State, work: Floats, rows: Floats, at: float, height: float) -> None:
-    apart = s.held > 0.5 * s.median and at - s.held_at > 0.9 * REFRACTORY_S * s.rate
+    apart = s.held > 0.5 * s.median and at - s.held_at > LEAST_APART_S * s.rate
     if apart and height > 0.7 * s.held and stands_alone(s, work, at, height):
         _accept(s, work, rows, s.held_at, s.held)
     since_s = (at - s.last_at) / s.rate
@@ -142,7 +144,7 @@ def _consider(s: State, work: Floats, rows: Floats, at: float, height: float) ->
     close = s.last > 0 and since_s < _t_wave_reach_s(s)
     if close and is_t_wave(s, work, at, s.swing, s.sharpness):
         return
-    sure = height > 0.65 * s.median and since_s > 0.8 * s.period_s
+    sure = height > 0.65 * s.median and since_s > SURE_AFTER * s.period_s
     s.held_at, s.held, s.hold_s = at, height, SURE_HOLD_S if sure else DOUBT_HOLD_S
 
 
@@ -198,6 +200,15 @@ def judge(s: State, work: Floats, rows: Floats) -> None:
         if s.held > 0:
             s.due = min(s.due, s.held_at + s.hold_s * rate)
     s.judged = s.written - 1
+
+
+@kernel
+def least_wait(s: State) -> float:
+    """The working samples that must pass before a candidate, held or still to come, is accepted."""
+    if s.held > 0:
+        return s.held_at + SURE_HOLD_S * s.rate - s.written
+    until_sure = max(s.last_at + SURE_AFTER * s.period_s * s.rate - s.written, 0.0)
+    return min(until_sure + SURE_HOLD_S * s.rate, LEAST_APART_S * s.rate) - 2
 
 
 @kernel

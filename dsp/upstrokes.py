@@ -207,7 +207,8 @@ def _detect(
     work: Floats,
     rows: Floats,
     samples: Floats,
-) -> int:
+) -> tuple[int, int]:
+    """Gives the number of rows that it filled, and `UpstrokeDetector.quiet`."""
     s: _State = state[0]
     s.found = 0
     mask, learnt, every = len(x) - 1, int(LEARN_S * s.rate), int(REVIEW_S * s.rate)
@@ -242,7 +243,8 @@ def _detect(
             if s.open:
                 _emit(s, rows, END, (s.count - 2 - s.first + s.delay) / s.step)
             s.written, s.judged = -1, 0
-    return s.found
+    wait = min(s.due - s.written, HOLD_S * s.rate - 3) if s.judged > 0 else 0.0
+    return s.found, int(wait) * s.step
 
 
 class UpstrokeDetector:
@@ -252,6 +254,7 @@ class UpstrokeDetector:
     """
 
     def __init__(self, fs: float, *, polarity: int | None = None) -> None:
+        self.quiet = 0  # samples after the latest in which no upstroke can be decided
         step = max(1, int(fs / WORKING_HZ))
         rate = fs / step
         sos = pulse_filter(rate)
@@ -271,5 +274,5 @@ class UpstrokeDetector:
     def update(self, samples: Floats) -> list[list[float]]:
         if (room := 32 + len(samples) // self._samples_per_row) > len(self._rows):
             self._rows = np.empty((room, 5))
-        found = _detect(*self._parts, self._rows, samples)
+        found, self.quiet = _detect(*self._parts, self._rows, samples)
         return self._rows[:found].tolist() if found else []

@@ -100,13 +100,14 @@ class Aligner:
         if clock != front.clock:
             front.clock = clock
             front.report(ClockChange(clock))
-        front.feed(x)
+        if front.feed(x):
+            front.catch_up()
         if (chunk_s := len(x) / fs) != delivery.chunk_s:
             delivery.chunk_s = chunk_s
             delivery.patience_s = SKEW_S + min(chunk_s, LONGEST_WAITED_CHUNK_S)
-        reached = self._reached_by_all(delivery, front, before)
-        if reached + SLACK_S >= self._queue.first_at or reached + SLACK_S >= self._estimate_at:
-            events += self._release(reached)
+        if delivery.stopped or self._is_due(front.times.end - front.delay_s):
+            if self._is_due(reached := self._reached_by_all(delivery, front, before)):
+                events += self._release(reached)
         return events
 
     def add_now(self, reading: Detection) -> None:
@@ -140,6 +141,10 @@ class Aligner:
     def polarity(self, channel: str) -> int:
         delivery = self._channels.get(channel)
         return delivery.front.detector.polarity if delivery and delivery.front else 1
+
+    def _is_due(self, t: float) -> bool:
+        """Whether a detection or an estimate waits for the channels to reach `t`."""
+        return t + SLACK_S >= self._queue.first_at or t + SLACK_S >= self._estimate_at
 
     def _fronts(self) -> list[FrontEnd]:
         return [delivery.front for delivery in self._channels.values() if delivery.front]
@@ -195,7 +200,6 @@ class Aligner:
         """
         reached = inf if pushed.stopped else front.times.end - front.delay_s
         lead = before
-        # This runs for every chunk, so it makes no call that it can spare.
         for name, delivery in self._channels.items():
             if delivery is pushed or delivery.stopped:
                 continue
@@ -244,6 +248,7 @@ class Aligner:
     def _release(self, reached: float) -> list[Event]:
         """Analyse everything up to `reached`, with an estimate wherever one is due."""
         events: list[Event] = []
+        self._catch_up()
         while True:
             due = self._estimate_at
             until = min(reached, due) + SLACK_S
@@ -261,8 +266,14 @@ class Aligner:
                 self._analysis.estimate(due, events)
                 self._estimate_at += ESTIMATE_EVERY_S
 
+    def _catch_up(self) -> None:
+        for delivery in self._channels.values():
+            if delivery.front:
+                delivery.front.catch_up()
+
     def _release_all(self) -> list[Event]:
         events: list[Event] = []
+        self._catch_up()
         while self._queue.first_at < inf:
             self._analysis.take(*self._queue.pop(), events)
         return events

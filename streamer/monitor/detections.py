@@ -39,6 +39,10 @@ class Detector(Protocol):
     def polarity(self) -> int:
         """-1 where the pulses point down; otherwise 1."""
 
+    @property
+    def quiet(self) -> int:
+        """How many samples can come after the latest before they may complete a beat."""
+
     def update(self, samples: Floats, time_of: TimeOf) -> list[tuple[float, Detection]]:
         """What these samples complete, each with the time at which it became known."""
 

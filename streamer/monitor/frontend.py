@@ -1,5 +1,8 @@
 """One channel's front end: it places chunks in time, and runs the channel's detector on them."""
 
+import numpy as np
+
+from devices.source import COLUMNS
 from dsp.cutter import LONGEST_CHUNK_S
 from dsp.jit import Floats
 from streamer.events import Status
@@ -13,7 +16,11 @@ REWIND_S = 2.0
 
 
 class FrontEnd:
-    """`times` are the input's. `delay_s` is taken off every time that leaves here."""
+    """`times` are the input's. `delay_s` is taken off every time that leaves here.
+
+    Short chunks gather while the detector says that they can complete no beat, as waking it costs
+    more than running it. So call `catch_up` before reading the queue.
+    """
 
     def __init__(
         self,
@@ -30,6 +37,9 @@ class FrontEnd:
         self.clock: str | None = None
         self._queue = queue
         self._longest = int(LONGEST_CHUNK_S * self.fs)
+        self._gathered = bytearray()  # far cheaper than arrays, for so few samples
+        self._shape = (-1, COLUMNS[channel]) if channel in COLUMNS else (-1,)
+        self._due = 0  # the count of samples at which the detector must see them
         self._overlapping = False
         self._rewound_s = 0.0
         self.report(SignalState(self.end, "warming_up"))
@@ -50,6 +60,10 @@ class FrontEnd:
 
     def place(self, samples: Floats, t0: float, fs: float) -> Floats:
         """Line the next samples up with `t0`. Gives those that are new."""
+        if self.times.continues(t0, fs):
+            self._overlapping = False
+            return samples
+        self.catch_up()
         step = t0 - self.times.end
         overlapping = step < -self.times.tolerance_s
         if overlapping and not self._overlapping:
@@ -69,19 +83,26 @@ class FrontEnd:
         self.times.place(t0, fs)
         return samples
 
-    def feed(self, samples: Floats) -> None:
-        """Take samples that continue the last. They are changed in place."""
-        if len(samples) > self._longest:
-            for start in range(0, len(samples), self._longest):
-                self.feed(samples[start : start + self._longest])
+    def feed(self, samples: Floats) -> bool:
+        """Take samples that continue the last. Gives whether it is time to `catch_up`."""
+        self._gathered += samples.tobytes()
+        return self.times.advance(len(samples)) >= self._due
+
+    def catch_up(self) -> None:
+        """Run the detector on the samples that have gathered."""
+        if not self._gathered:
             return
-        self.times.advance(len(samples))
-        for known_at, detection in self.detector.update(samples, self.times.time_of):
-            self._queue.add(known_at, self.channel, detection)
+        samples, self._gathered = np.frombuffer(self._gathered).reshape(self._shape), bytearray()
+        for start in range(0, len(samples), self._longest):
+            piece = samples[start : start + self._longest]
+            for known_at, detection in self.detector.update(piece, self.times.time_of):
+                self._queue.add(known_at, self.channel, detection)
+        self._due = self.times.count + self.detector.quiet
 
     def interrupt(self, why: SignalState | None = None) -> None:
         """The signal ends here: close the open beat."""
-        end = self.times.end
+        self.catch_up()
+        end, self._due = self.times.end, 0
         self.times.advance(1)
         for known_at, detection in self.detector.interrupt(self.times.time_of):
             self._queue.add(known_at, self.channel, detection)

@@ -26,14 +26,19 @@ class SampleTimes:
     def tolerance_s(self) -> float:
         return max(JITTER_S, 0.75 / self.fs)
 
-    def advance(self, samples: int) -> None:
+    def advance(self, samples: int) -> int:
+        """Gives the new count."""
         self.count += samples
         self.end = self._time + (self.count - self._index) / self.fs
+        return self.count
+
+    def continues(self, t0: float, fs: float) -> bool:
+        """Rounding in the caller's t0 is no correction: results must not depend on the chunking."""
+        return fs == self.fs and abs(t0 - self.end) < 1e-6
 
     def place(self, t0: float, fs: float) -> None:
         """The next sample lies at `t0`, and those after it come at `fs`."""
-        # Rounding in the caller's t0 is no correction: results must not depend on the chunking.
-        if fs == self.fs and abs(t0 - self.end) < 1e-6:
+        if self.continues(t0, fs):
             return
         self._earlier.append((self._index, self._time, self.fs))
         while len(self._earlier) > 1 and self.count - self._earlier[1][0] > MEMORY_S * fs:

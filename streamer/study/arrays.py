@@ -50,7 +50,7 @@ def _checked(channel: str, samples: Any) -> NDArray[np.float64]:
         raise InputError(f"{channel}={samples!r} names a file's channel; give the file's path too")
     try:
         if channel != "acc":
-            return checked_samples(samples)
+            return checked_samples(samples).copy()
         axes = np.asarray(samples)
         if axes.ndim != 2 or axes.shape[1] != 3:
             raise InputError(f"it needs the shape (n, 3), in g; got {axes.shape}")

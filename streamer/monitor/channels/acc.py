@@ -23,6 +23,7 @@ class AccDetector:
     polarity = 1
 
     def __init__(self, fs: float) -> None:
+        self.quiet = int(STRETCH_S * fs)  # It finds no beats.
         self._sampler = GridSampler(fs, columns=3)
 
     def update(self, samples: Floats, time_of: TimeOf) -> list[tuple[float, Detection]]:

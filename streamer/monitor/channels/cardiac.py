@@ -28,6 +28,10 @@ class WaveDetector(ABC):
         self._screen = screen
         self._count = 0
 
+    @property
+    @abstractmethod
+    def quiet(self) -> int: ...
+
     @abstractmethod
     def detect(self, samples: Floats, time_of: TimeOf) -> list[tuple[float, Detection]]:
         """As `update`, for screened samples, in which NaN is a gap."""

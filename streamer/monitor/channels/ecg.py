@@ -33,6 +33,10 @@ class EcgDetector(WaveDetector):
         super().__init__(Screen(fs))
         self._qrs = qrs.QrsDetector(fs)
 
+    @property
+    def quiet(self) -> int:
+        return self._qrs.quiet
+
     def detect(self, samples: Floats, time_of: TimeOf) -> list[tuple[float, Detection]]:
         found: list[tuple[float, Detection]] = []
         for row in self._qrs.update(samples):

@@ -39,6 +39,10 @@ class PulseDetector(WaveDetector):
     def polarity(self) -> int:
         return self._cutter.detector.polarity
 
+    @property
+    def quiet(self) -> int:
+        return self._cutter.detector.quiet
+
     def detect(self, samples: Floats, time_of: TimeOf) -> list[tuple[float, Detection]]:
         found: list[tuple[float, Detection]] = []
         for cut in self._cutter.update(samples):
