@@ -1,9 +1,9 @@
 """Cuts closed pulses from the raw ring buffer, once the causal detector has found them."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from dsp.jit import Floats, kernel
 from dsp.points import find_points
@@ -25,7 +25,7 @@ FOOT_BEND = 0.2
 RISING_BASELINE_S = 0.15
 
 
-class Cut(NamedTuple):
+class Cut(Struct, frozen=True, gc=False):
     """A pulse and where it came from. Sample numbers are the input's."""
 
     pulse: Pulse

@@ -20,13 +20,14 @@ DURATION = NAMES.index("duration_s")
 _POINTS = 128
 _PHASES = np.arange(_POINTS) / _POINTS
 _WAVES = np.exp(2j * np.pi * np.outer(HARMONICS, _PHASES))
+_ANALYSIS = _WAVES.conj() * (2 / _POINTS)
 _EASED_BY_S = 0.45
 
 
 def harmonics(shape: Floats) -> NDArray[np.complex128]:
     """The complex amplitudes of a pulse that is sampled evenly from foot to foot."""
     even = np.interp(_PHASES * (len(shape) - 1), np.arange(len(shape)), shape)
-    return np.asarray(_WAVES.conj() @ even * (2 / _POINTS))
+    return np.asarray(_ANALYSIS @ even)
 
 
 def outline(amplitudes: NDArray[np.complex128], duration_s: float) -> Floats:
@@ -41,7 +42,7 @@ def outline(amplitudes: NDArray[np.complex128], duration_s: float) -> Floats:
         return np.full(len(NAMES), np.nan)
     phase = (at + 0.5 * (before - after) / (before + after - 2 * steepest)) / _POINTS
     turns = np.exp(2j * np.pi * (phase + TIMES_S / duration_s))
-    slopes = (turns[:, None] ** HARMONICS @ of_slope).real / steepest
+    slopes = (np.vander(turns, len(HARMONICS), increasing=True) @ of_slope * turns).real / steepest
     foot = wave.min()
     height = wave.max() - foot
     return np.append(slopes, (duration_s, -foot / height, height / steepest))

@@ -41,7 +41,7 @@ details. A segment has {len(SEGMENT_NAMES)}. They appear in [tables](extract.md)
 |---|---|
 | `skewness` | one beat; in a window, the median over the last 10 s of good beats |
 | `avg_skewness` | the average pulse of the last 20 s |
-| `seg_skewness` | the last 30 s of good pulses, joined up; renewed every 4 s |
+| `seg_skewness` | the last 30 s of good pulses, joined up; renewed about every 4 s |
 
 The pulse runs from its foot (`on`) to the next (`off`), with the line between the two taken off,
 and is scaled so that `s` has a height of 1. So the sensor's gain and offset change no feature,

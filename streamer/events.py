@@ -40,9 +40,11 @@ class Values(Mapping[str, float | None]):
 
     def to_dict(self) -> dict[str, float | None]:
         values = self._array.tolist()
-        for place in np.flatnonzero(~np.isfinite(self._array)).tolist():
+        for place in (~np.isfinite(self._array)).nonzero()[0].tolist():
             values[place] = None
-        return dict(zip(self._index, values, strict=True))
+        named: dict[str, Any] = dict(self._index)  # Copying is quicker than growing.
+        named.update(zip(self._index, values, strict=True))
+        return named
 
 
 @dataclass(frozen=True, slots=True)

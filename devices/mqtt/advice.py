@@ -4,7 +4,8 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import pairwise
 from statistics import median
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from devices.mqtt.order import JITTER_S
 from devices.source import CHANNELS, Chunk
@@ -47,7 +48,7 @@ def right_topic(levels: list[str]) -> str:
     return f"ignored a message on the topic {'/'.join(levels)[:120]!r}: {cure}"
 
 
-class _Stamp(NamedTuple):
+class _Stamp(Struct, frozen=True, gc=False):
     seq: int | None
     t0: float | None
     duration_s: float

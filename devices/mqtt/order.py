@@ -1,7 +1,9 @@
 """Puts one channel's chunks back in order, by `seq` or else by `t0`."""
 
 from collections import Counter, deque
-from typing import NamedTuple
+
+from msgspec import Struct
+from msgspec.structs import replace
 
 from devices.source import Chunk
 
@@ -17,14 +19,14 @@ LEAP_CHUNKS, LEAP_S = 1000, 300.0
 _WRAPS, _NEAR_WRAP = (1 << 16, 1 << 32), 64
 
 
-class Ordered(NamedTuple):
+class Ordered(Struct, frozen=True, gc=False):
     chunk: Chunk
     counted: bool  # It has a `seq`, so a loss would have been seen.
     missing: int = 0  # chunks lost just before it, by `seq`
     restarted: bool = False
 
 
-class _Piece(NamedTuple):
+class _Piece(Struct, frozen=True, gc=False):
     start: float  # its `seq` or its `t0`
     stop: float  # what the next one's should be
     chunk: Chunk
@@ -102,7 +104,7 @@ class Reorderer:
                 self._next, self._repeating_since = None, None
                 self._seen.clear()
                 self._holes.clear()
-            ready.append(self._pass(stray)._replace(restarted=restarted))
+            ready.append(replace(self._pass(stray), restarted=restarted))
             return ready + self._sort_in(piece)
         if behind and self._is_old(piece):
             return []

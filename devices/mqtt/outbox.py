@@ -2,13 +2,14 @@
 
 from collections import deque
 from itertools import count
-from typing import NamedTuple
+
+from msgspec import Struct
 
 # Beside its payload, for the topic and Python's objects.
 OVERHEAD_BYTES = 250
 
 
-class Letter(NamedTuple):
+class Letter(Struct, frozen=True, gc=False):
     serial: int
     topic: str
     payload: bytes

@@ -12,6 +12,7 @@ outputs, so it includes the broker and any wait in the server's own socket.
 """
 
 import argparse
+import asyncio
 import json
 import multiprocessing
 import os
@@ -91,7 +92,7 @@ class Probe(Output):
 
 def server(url: str, results: str, workers: int, lean: bool) -> None:
     """`pulsewire serve`, with the probe as one more output. Without workers it gets one core."""
-    from streamer.commands.launch import run_async, runner_of
+    from streamer.commands.launch import runner_of
     from streamer.commands.options import LiveOptions, WearerOptions
     from streamer.commands.server import Server
 
@@ -100,7 +101,7 @@ def server(url: str, results: str, workers: int, lean: bool) -> None:
     options = LiveOptions(mqtt=url, dashboard="0", lean=lean)
     runner = runner_of(options, WearerOptions(), remember=True, workers=workers)
     runner.outputs = [*runner.outputs, probe := Probe()]
-    run_async(runner.run(Server(runner, most_subjects=5000, idle_s=600).run()))
+    asyncio.run(runner.run(Server(runner, most_subjects=5000, idle_s=600).run()))
     dropped = sum(output.dropped for output in runner.outputs)
     Path(results).write_text(json.dumps([probe.done, probe.cpu, dropped]))
 

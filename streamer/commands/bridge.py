@@ -71,8 +71,10 @@ def bridge(
 
     For example: pulsewire bridge --labchart --mqtt mqtt://server --subject p01
     """
+    import asyncio
+
     from streamer.commands.forwarder import Bridge
-    from streamer.commands.launch import profile_of, run_async
+    from streamer.commands.launch import profile_of
 
     outputs, wearer = configured(sources, OutputOptions(mqtt=mqtt, quiet=quiet), wearer)
     if not outputs.mqtt:
@@ -88,7 +90,7 @@ def bridge(
         )
     else:
         chosen = sources_of(sources)
-    run_async(job.run(chosen))
+    asyncio.run(job.run(chosen))
 
 
 def _is_path(text: str) -> bool:

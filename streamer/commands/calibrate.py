@@ -34,7 +34,7 @@ def calibrate(
     ] = False,
 ) -> None:
     """Send a cuff reading to a running monitor, through its broker."""
-    from streamer.commands.launch import run_async
+    import asyncio
 
     if reading is None and not forget_calibration:
         raise InputError("give a reading, as in 121/78, or --forget-calibration")
@@ -42,9 +42,9 @@ def calibrate(
     if not 0 <= wait <= 3600:
         raise InputError(f"--wait must be from 0 to 3600 seconds, not {wait:g}")
     if forget_calibration:
-        run_async(_forget(mqtt, subject, wait))
+        asyncio.run(_forget(mqtt, subject, wait))
     if cuff:
-        run_async(_send(mqtt, subject, cuff, wait))
+        asyncio.run(_send(mqtt, subject, cuff, wait))
 
 
 def _parsed(reading: str) -> "CuffReading":

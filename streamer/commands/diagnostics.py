@@ -102,7 +102,6 @@ def check_models(paths: Sequence[Path]) -> Result:
 
 
 def _awaited(check: Coroutine[Any, Any, str]) -> Result:
-    from streamer.commands.launch import run_async
 
     results = [Result("FAIL", f"no answer in {LONGEST_CHECK_S:.0f} s; restart it")]
 
@@ -112,7 +111,7 @@ def _awaited(check: Coroutine[Any, Any, str]) -> Result:
         except TimeoutError:
             return
 
-    run_async(ask())
+    asyncio.run(ask())
     return results[-1]
 
 

@@ -3,9 +3,7 @@
 import asyncio
 import os
 import shlex
-import sys
-from collections.abc import Coroutine
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from devices.errors import InputError
 from devices.source import Profile, Source
@@ -135,14 +133,7 @@ def runner_of(
     )
 
 
-def run_async(main: Coroutine[Any, Any, None]) -> None:
-    # The MQTT client needs add_reader, which the default loop on Windows lacks.
-    factory = asyncio.SelectorEventLoop if sys.platform == "win32" else None
-    with asyncio.Runner(loop_factory=factory) as loop:
-        loop.run(main)
-
-
 def monitor_sources(sources: list[Source], options: OutputOptions, wearer: WearerOptions) -> None:
     """Monitor one wearer until the sources end or a signal comes."""
     runner = runner_of(options, wearer, remember=any(source.live for source in sources))
-    run_async(runner.run(*map(runner.follow, sources)))
+    asyncio.run(runner.run(*map(runner.follow, sources)))

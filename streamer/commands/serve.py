@@ -34,8 +34,10 @@ def serve(
     if not 1 <= workers <= 64:
         raise InputError(f"--workers must be from 1 to 64, not {workers}")
 
-    from streamer.commands.launch import run_async, runner_of
+    import asyncio
+
+    from streamer.commands.launch import runner_of
     from streamer.commands.server import Server
 
     runner = runner_of(outputs, WearerOptions(), remember=True, workers=workers)
-    run_async(runner.run(Server(runner, most_subjects=max_subjects, idle_s=idle).run()))
+    asyncio.run(runner.run(Server(runner, most_subjects=max_subjects, idle_s=idle).run()))

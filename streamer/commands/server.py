@@ -23,7 +23,7 @@ TICK_S = 0.25
 SLICE_S = 0.005
 # Messages are left to gather, as a batch costs far less than each by itself: for the longer time
 # while there are few subjects, and for the shorter when the work itself adds to the delay.
-GATHER_S, BUSY_GATHER_S, MANY_SUBJECTS = 0.07, 0.01, 10
+GATHER_S, BUSY_GATHER_S, MANY_SUBJECTS = 0.07, 0.003, 10
 LAST_WORK_S = 3.0
 PONG_WITHIN_S = 0.5
 

@@ -7,7 +7,6 @@ import time
 from typing import TYPE_CHECKING
 
 from devices.replay import Replay
-from streamer.commands.launch import run_async
 from streamer.live.runner import Runner
 from streamer.outputs.terminal.keyboard import in_foreground
 from streamer.recording.recorder import Recorder
@@ -24,7 +23,7 @@ LOOK_EVERY_S = 0.2
 
 
 def play(runner: Runner, source: Replay) -> None:
-    run_async(runner.run(_play(runner, source)))
+    asyncio.run(runner.run(_play(runner, source)))
 
 
 async def _play(runner: Runner, source: Replay) -> None:

@@ -7,7 +7,7 @@ from math import inf
 from typing import Any, TypeAlias
 
 from devices.source import Chunk, CuffReading
-from streamer.dashboard.trend import SPANS, Trend
+from streamer.dashboard.trend import SPANS, Trend, values_of
 from streamer.events import Beat, Estimate, Event, RPeak, Status
 from streamer.live.session import Input, Session
 from streamer.live.wearer import Wearer, taken
@@ -104,5 +104,6 @@ class Feed:
         if estimate.t < self.estimated_t:
             self._begin()
         self.estimated_t = estimate.t
+        values = values_of(estimate)
         for trend in self._trends.values():
-            trend.add(estimate)
+            trend.add(estimate.t, values)

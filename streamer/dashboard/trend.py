@@ -15,7 +15,7 @@ _NUMBERS, _INTERVALS = ("hr_bpm", "pat_ms"), ("sbp", "dbp", "cfpwv", "transit_pw
 COLUMNS = (*_NUMBERS, *(f"{f}.{part}" for f in _INTERVALS for part in ("value", "low", "high")))
 
 
-def _values(estimate: Estimate) -> list[float]:
+def values_of(estimate: Estimate) -> list[float]:
     row = [nan if (value := getattr(estimate, field)) is None else value for field in _NUMBERS]
     for field in _INTERVALS:
         interval = getattr(estimate, field)
@@ -31,11 +31,12 @@ class Trend:
         self._rows: deque[array[float]] = deque(maxlen=round(span_s / self._step_s) + 1)
         self._counts: list[int] = []
 
-    def add(self, estimate: Estimate) -> None:
-        start, values = floor(estimate.t / self._step_s) * self._step_s, _values(estimate)
+    def add(self, t: float, values: list[float]) -> None:
+        start = floor(t / self._step_s) * self._step_s
         if not self._rows or self._rows[-1][0] != start:
-            self._rows.append(array("d", [start, *[nan] * len(values)]))
-            self._counts = [0] * (1 + len(values))
+            self._rows.append(array("d", [start, *values]))
+            self._counts = [0] + [int(not isnan(value)) for value in values]
+            return
         row = self._rows[-1]
         for column, value in enumerate(values, 1):
             if not isnan(value):

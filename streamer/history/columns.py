@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from operator import attrgetter
 from typing import Any, TypeAlias
 
 import msgspec
@@ -22,28 +23,42 @@ LARGEST_BLOCK_BYTES = 64_000_000
 
 Row: TypeAlias = Sequence[Any]  # in the order of NAMES
 Columns: TypeAlias = dict[str, list[Any]]
+_SCALES = (1.0, 10.0, 100.0)
+_words = attrgetter(*WORDS)
 _encode = msgspec.json.Encoder(enc_hook=lambda number: number.item()).encode  # NumPy's numbers
 
 
-def _rounded(value: Any, decimals: int) -> Any:
-    if isinstance(value, float):
-        return round(float(value), decimals)
-    if isinstance(value, dict):
-        return {key: _rounded(each, decimals) for key, each in value.items()}
-    return value
+def _rounded(value: float, decimals: int) -> float:
+    """`round` takes four times as long."""
+    scale = _SCALES[decimals]
+    return (float(value) * scale + 0.5) // 1 / scale
+
+
+def _table(table: dict[str, Any] | None, decimals: int) -> dict[str, Any] | None:
+    if table is None:
+        return None
+    kept = dict(table)
+    for key, value in table.items():
+        if isinstance(value, float):
+            kept[key] = _rounded(value, decimals)
+        elif isinstance(value, dict):
+            kept[key] = _table(value, decimals)
+    return kept
 
 
 def row_of(estimate: Estimate, time: float, simulated: bool) -> Row:
     row: list[Any] = [round(time, 2), simulated]
-    row += [_rounded(getattr(estimate, field), decimals) for field, decimals in NUMBERS.items()]
-    row += [getattr(estimate, field) for field in WORDS]
-    row += [_rounded(getattr(estimate, field), decimals) for field, decimals in TABLES.items()]
+    for field, decimals in NUMBERS.items():
+        row.append((value := getattr(estimate, field)) and _rounded(value, decimals))
+    row += _words(estimate)
+    for field, decimals in TABLES.items():
+        row.append(_table(getattr(estimate, field), decimals))
     for field, decimals in INTERVALS.items():
         if (interval := getattr(estimate, field)) is None:
             row += [None] * len(PARTS)
         else:
-            ends = (interval.value, interval.low, interval.high)
-            row += [*(round(float(end), decimals) for end in ends), interval.basis]
+            low, high = _rounded(interval.low, decimals), _rounded(interval.high, decimals)
+            row += _rounded(interval.value, decimals), low, high, interval.basis
     return row
 
 

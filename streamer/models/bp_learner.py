@@ -7,6 +7,7 @@ from operator import mul
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from dsp.jit import Floats
 from streamer.models import personal
@@ -32,7 +33,7 @@ _TRUST = {
 }
 
 
-class Prediction(NamedTuple):
+class Prediction(Struct, frozen=True, gc=False):
     level: list[float]  # SBP and DBP at the anchor
     change: list[float]  # of each, since then
     distance: float  # of the pulse from the anchor's, in usual steps

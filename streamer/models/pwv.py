@@ -22,6 +22,7 @@ from streamer.subject import Subject
 PLAUSIBLE = {"cfpwv": (3, 25), "aopwv": (3, 25), "bapwv": (4, 40), "transit_pwv": (2, 40)}  # m/s
 ADULT_YEARS = (18.0, 95.0)
 RATIO_RANGE = (0.4, 1.05)
+AHEAD_S = 4.0  # about as long as an average pulse is kept
 
 # The shipped model for each site, and the seconds of rest before a first value. A wrist's pulse
 # varies more from window to window. An unknown site is taken for a finger.
@@ -68,6 +69,8 @@ class PwvEstimator:
         self._own = {t: Evaluator(m, names) for t, m in user_models.items() if t in PLAUSIBLE}
         self._subject, self._site = Subject(), "finger"
         self._sensor: str | None = None
+        self._outline: tuple[AveragePulse, Floats | str] | None = None
+        self._answers: dict[str, float | str] = {}  # of the shipped models, for that outline
         self._start_afresh()
 
     def _start_afresh(self) -> None:
@@ -75,6 +78,7 @@ class PwvEstimator:
         # By method: "ratio", a shipped model's name, or the target of a user's model.
         self._held: defaultdict[str, RestingValue] = defaultdict(RestingValue)
         self._resting_epwv: Answer = ""
+        self._resting_methods: list[str] = []  # that counted the latest window
         self._has_ppg = False
 
     def use_sensor(self, sensor: str | None) -> None:
@@ -98,7 +102,7 @@ class PwvEstimator:
         self._has_ppg |= now.vector is not None or now.moving is not None
         epwv, pulse = _from_age_and_pressure(subject.age, bp), self._gate.update(now)
         if isinstance(pulse, str):
-            why = pulse
+            why, self._resting_methods = pulse, []
         else:
             why = None
             self._gather(now, pulse)
@@ -133,24 +137,45 @@ class PwvEstimator:
             self._start_afresh()
         self._subject, self._site = subject, site
 
+    def look_ahead(self, average: AveragePulse) -> None:
+        """Read a new pulse now if an estimate soon will, so that less is left for that moment."""
+        for method in self._resting_methods:
+            if method in self._shipped and self._held[method].is_due(within_s=AHEAD_S):
+                self._read(method, average)
+
     def _gather(self, now: Reading, average: AveragePulse) -> None:
         methods = {*self._own, "hierarchical", SITES[self._site][0]}
         if not now.bandwidth_hz < BANDWIDTH_HZ:
             methods.add("ratio")
-        due = [m for m in methods if not self._why_not_for_wearer(m) and not self._held[m].repeat()]
-        if due and now.vector is not None:
-            pulse = resting_outline(average)
-            for method in due:
-                answer = pulse if isinstance(pulse, str) else self._run(method, pulse, now.vector)
-                self._held[method].add(answer)
+        self._resting_methods = [each for each in methods if not self._why_not_for_wearer(each)]
+        for method in self._resting_methods:
+            if not (held := self._held[method]).is_due():
+                held.repeat()
+            elif now.vector is not None:
+                held.add(self._run(method, average, now.vector))
 
-    def _run(self, method: str, pulse: Floats, features: Floats) -> float | str:
-        if method in self._own:
-            return _from_model(self._own[method], features)
+    def _run(self, method: str, average: AveragePulse, features: Floats) -> float | str:
+        if method in self._shipped:
+            return self._read(method, average)
+        if isinstance(why := self._outline_of(average), str):
+            return why
         if method == "ratio":
             return _from_ratio(float(features[self._ratio]))
-        value = _from_model(self._shipped[method], pulse)
-        return UNFAMILIAR if isinstance(value, str) else value
+        return _from_model(self._own[method], features)
+
+    def _read(self, method: str, average: AveragePulse) -> float | str:
+        """A shipped model's answer. It reads the average pulse alone, which outlasts a window."""
+        if isinstance(pulse := self._outline_of(average), str):
+            return pulse
+        if method not in self._answers:
+            value = _from_model(self._shipped[method], pulse)
+            self._answers[method] = UNFAMILIAR if isinstance(value, str) else value
+        return self._answers[method]
+
+    def _outline_of(self, average: AveragePulse) -> Floats | str:
+        if not self._outline or self._outline[0] is not average:
+            self._outline, self._answers = (average, resting_outline(average)), {}
+        return self._outline[1]
 
     def _why_not_for_wearer(self, method: str) -> str | None:
         if method in self._own:

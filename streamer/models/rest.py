@@ -120,13 +120,15 @@ class RestingValue:
         if 0 < len(self._times_s) < count:
             self._summarise()
 
-    def repeat(self) -> bool:
-        """Count a resting window with the last answer, unless it is time for a new one."""
-        if self.gathered_s < FULL_S or self._clock_s - self._answered_s > SAMPLE_S - STEP_S / 2:
-            return False
+    def is_due(self, within_s: float = 0.0) -> bool:
+        """Whether a resting window needs an answer of its own, now or within this long."""
+        since_s = self._clock_s + within_s - self._answered_s
+        return self.gathered_s < FULL_S or since_s > SAMPLE_S - STEP_S / 2
+
+    def repeat(self) -> None:
+        """Count a resting window with the last answer."""
         self._answers.append(self._answers[-1])
         self._times_s.append(self._clock_s)
-        return True
 
     def add(self, answer: float | str) -> None:
         if isinstance(answer, str):

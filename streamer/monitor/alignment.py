@@ -105,9 +105,10 @@ class Aligner:
         if (chunk_s := len(x) / fs) != delivery.chunk_s:
             delivery.chunk_s = chunk_s
             delivery.patience_s = SKEW_S + min(chunk_s, LONGEST_WAITED_CHUNK_S)
-        if delivery.stopped or self._is_due(front.times.end - front.delay_s):
-            if self._is_due(reached := self._reached_by_all(delivery, front, before)):
-                events += self._release(reached)
+        if not (delivery.stopped or self._is_due(front.times.end - front.delay_s)):
+            return events  # Wherever the others are.
+        if self._is_due(reached := self._reached_by_all(delivery, front, before)):
+            events += self._release(reached)
         return events
 
     def add_now(self, reading: Detection) -> None:

@@ -39,9 +39,12 @@ def checked_rate(channel: str, fs: object) -> float:
 
 def checked_samples(samples: ArrayLike, columns: int = 1) -> NDArray[np.float64]:
     """As float64. It may be the caller's own array, so it must be neither kept nor changed."""
-    if type(samples) is np.ndarray and samples.dtype is _FLOAT:
-        if samples.ndim == columns == 1 or samples.shape[1:] == (columns,) != (1,):
-            return samples
+    if (
+        type(samples) is np.ndarray
+        and samples.dtype is _FLOAT
+        and (samples.ndim == 1 if columns == 1 else samples.shape[1:] == (columns,))
+    ):
+        return samples
     try:
         if np.iscomplexobj(samples):
             raise TypeError("they are complex")

@@ -9,7 +9,8 @@ from collections.abc import Sequence
 from itertools import pairwise
 from math import isnan, nan, sqrt
 from statistics import median
-from typing import NamedTuple
+
+from msgspec import Struct
 
 # A beat is early by this many typical changes of interval, within these shares of the interval.
 TYPICAL_CHANGES = 4.0
@@ -28,7 +29,7 @@ PLAINLY_EARLY_SHARE, NORMAL_CORRELATION = 0.13, 0.9
 TOO_FEW = "too few normal beats in a row in the last 30 s"
 
 
-class Heartbeat(NamedTuple):
+class Heartbeat(Struct, frozen=True, gc=False):
     t: float
     interval_s: float  # NaN where a gap lies before it
     precise_s: float  # the interval between the sharpest points of two good beats, or NaN

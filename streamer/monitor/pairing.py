@@ -3,9 +3,9 @@
 from collections import deque
 from dataclasses import dataclass
 from math import isnan, nan
-from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from dsp.lag import lag_mismatches
 
@@ -38,7 +38,7 @@ class Cycle:
     t_amplitude: float = nan
 
 
-class _Lag(NamedTuple):
+class _Lag(Struct, frozen=True, gc=False):
     s: float
     mismatch_s: float  # NaN until there are enough pulses to tell
 

@@ -3,9 +3,9 @@
 from collections import deque
 from math import nan
 from statistics import median
-from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from dsp.cutter import Cut
 from dsp.pulse import OFF, Pulse, S
@@ -28,7 +28,7 @@ LEAST_HEIGHT_SHARE = 0.25
 LARGEST_HEIGHT_SHARE = 3.0
 
 
-class TimedPulse(NamedTuple):
+class TimedPulse(Struct, frozen=True, gc=False):
     """A pulse, with the times of its two feet in seconds."""
 
     on: float
@@ -36,7 +36,7 @@ class TimedPulse(NamedTuple):
     cut: Cut
 
 
-class GradedPulse(NamedTuple):
+class GradedPulse(Struct, frozen=True, gc=False):
     """A pulse on the input's time line, with what can be said of it before its decomposition."""
 
     timed: TimedPulse

@@ -5,9 +5,11 @@ The rules are those of Orphanidou et al., IEEE JBHI 2015;19:832, over 10 s.
 
 from bisect import bisect_right
 from itertools import pairwise
-from math import inf, isnan, nan
+from math import isnan, nan
+from operator import attrgetter
 from statistics import median
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from streamer.monitor.early_beats import Heartbeat, rmssd_ms
 
@@ -24,9 +26,10 @@ FASTEST_BPM = 260.0
 IRREGULAR = 0.12
 RMSSD_S = 30.0
 DISTURBED = "noise or movement: the beats do not resemble each other"
+_TIME = attrgetter("t")
 
 
-class Likeness(NamedTuple):
+class Likeness(Struct, frozen=True, gc=False):
     """What a kind of channel's beats are held to. The first two are correlations."""
 
     least: float
@@ -35,7 +38,7 @@ class Likeness(NamedTuple):
     slowest_bpm: float  # A slower wave is likelier to be breathing, though not if it is a QRS.
 
 
-class Quality(NamedTuple):
+class Quality(Struct, frozen=True, gc=False):
     hr_bpm: float | None
     score: float  # the mean correlation with the average beat
     reason: str | None  # the rule that failed; a rate may stand in spite of it
@@ -78,7 +81,7 @@ class Rhythm:
         return rmssd_ms(self._beats[max(self._first_after(t - RMSSD_S) - 1, 0) :])
 
     def _first_after(self, t: float) -> int:
-        return bisect_right(self._beats, (t, inf))
+        return bisect_right(self._beats, t, key=_TIME)
 
     def _since(self, start: float) -> list[Heartbeat]:
         return self._beats[self._first_after(start) :]

@@ -29,9 +29,10 @@ from streamer.monitor.pulse_quality import MOVED, GradedPulse
 MEDIAN_S, AVERAGE_S, SEGMENT_S = 10.0, 20.0, 30.0
 # Bedside monitors' buffers slip, which puts a sawtooth of about this period on PAT.
 SLOW_S = 80.0
-# The average pulse and the segment are slow to measure. Once they hold this many pulses they barely
-# change in 2 s, and are kept for the next estimate.
-KEPT_S, KEPT_FROM_BEATS = 3.0, 12
+# The average pulse and the segment are slow to measure. Once they hold this many pulses they change
+# little, and are renewed by the first pulse after this long. Hearts are never in step, as estimates
+# may be, so many wearers do not all need it at one moment.
+KEPT_S, KEPT_FROM_BEATS = 3.5, 12
 LEAST_GOOD = 3
 LONGEST_SILENCE_S = 4.0
 AVERAGE_HZ = 250.0
@@ -83,6 +84,11 @@ class Window:
         self._shapes = np.empty((_CAPACITY, 4, PHASES))
         self._values = np.empty((_CAPACITY, len(BEAT_NAMES)))
 
+    @property
+    def average(self) -> AveragePulse | None:
+        """The one that the next estimate will probably have."""
+        return self._slow.average if self._slow else None
+
     def add(self, graded: GradedPulse, fault: str | None, values: Floats, epoch: int) -> None:
         """`epoch` is that of the pairing with the ECG."""
         pulse, off = graded.pulse, graded.timed.off
@@ -101,6 +107,9 @@ class Window:
         self._sizes[:, at] = duration_s, graded.height, rise, pulse.level, epoch
         self._shapes[at] = to_phases(pulse.waves, duration_s, graded.height)
         self._values[at] = values
+        if self._slow and off - self._slow.t >= KEPT_S:
+            enough = len(self._offs) - self._after(off - AVERAGE_S) >= KEPT_FROM_BEATS
+            self._slow = self._measure_slow(off) if enough else None
 
     def skip_early(self, graded: GradedPulse, *, with_last: bool) -> None:
         """Leave out an early beat's pulse or the one after; `with_last`, the one before too."""
@@ -156,7 +165,7 @@ class Window:
             rows = rows.copy()
             rows[np.ix_(self._sizes[_EPOCH, recent] != epoch, _FROM_ECG)] = nan
         medians, slow = column_medians(rows), self._slow
-        if not (slow and 0 <= t - slow.t < KEPT_S and slow.average.beats >= KEPT_FROM_BEATS):
+        if not slow or slow.average.beats < KEPT_FROM_BEATS:
             slow = self._slow = self._measure_slow(t)
         vector = np.empty(len(NAMES))
         vector[_OF_BEATS], vector[_OF_SEGMENT.stop :] = medians, nan

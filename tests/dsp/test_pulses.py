@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from msgspec.structs import astuple
 from scipy import signal
 
 from devices.simulator import Simulator
@@ -143,7 +144,7 @@ def test_chunking_changes_nothing(sizes):
     for part in np.split(x, np.cumsum(np.resize(sizes, 3000))):
         cuts += cutter.update(part)
     expected = cuts_in(x, 125.0)
-    assert [cut[1:] for cut in cuts] == [cut[1:] for cut in expected]
+    assert [astuple(cut)[1:] for cut in cuts] == [astuple(cut)[1:] for cut in expected]
     assert all(
         np.array_equal(a.pulse.waves, b.pulse.waves) for a, b in zip(cuts, expected, strict=True)
     )

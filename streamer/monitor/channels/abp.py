@@ -3,6 +3,8 @@
 from collections import deque
 from statistics import median
 
+from msgspec.structs import replace
+
 from streamer.events import Event
 from streamer.models.reference import DBP_MMHG, PULSE_MMHG, SBP_MMHG, Pressures
 from streamer.monitor.beats import BeatSeries
@@ -99,7 +101,7 @@ class AbpChannel(PulseChannel):
         draft.abp = latest if self.live else None
         if quality.reason or latest:
             return quality
-        return quality._replace(reason=self._pressures.fault)
+        return replace(quality, reason=self._pressures.fault)
 
     def _add_graded(self, graded: GradedPulse, events: list[Event]) -> None:
         self._pressures.add(graded)

@@ -1,7 +1,8 @@
 """The ECG: R peaks and T waves, the best heart rate, and the start of each pulse's journey."""
 
 from math import inf, nan
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from dsp import qrs
 from dsp.jit import Floats
@@ -16,13 +17,13 @@ from streamer.monitor.pairing import Cycle
 from streamer.monitor.rhythm import Likeness, Quality
 
 
-class Qrs(NamedTuple):
+class Qrs(Struct, frozen=True, gc=False):
     t: float
     amplitude: float
     correlation: float
 
 
-class TWave(NamedTuple):
+class TWave(Struct, frozen=True, gc=False):
     t: float
     amplitude: float
     r: float

@@ -55,6 +55,10 @@ class PpgChannel(PulseChannel):
     def new_detector(self, fs: float) -> PpgDetector:
         return PpgDetector(fs, self.setup.polarity.get(self.name))
 
+    def forget(self) -> None:
+        super().forget()
+        self._good_at.extend((-inf, -inf))
+
     def add(self, detection: TimedPulse | Stretch, events: list[Event]) -> None:
         if isinstance(detection, Stretch):
             self._wave.add(detection)

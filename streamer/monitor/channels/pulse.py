@@ -2,6 +2,8 @@
 
 from math import isnan
 
+from msgspec.structs import replace
+
 from dsp.cutter import PulseCutter
 from dsp.jit import Floats
 from dsp.screen import Screen
@@ -85,14 +87,14 @@ class PulseChannel(CardiacChannel):
             if self.setup.site in WORN:
                 # Steps repeat as evenly as heartbeats, so on a limb only good pulses are counted.
                 if why and not quality.irregular:
-                    quality = quality._replace(hr_bpm=None)
+                    quality = replace(quality, hr_bpm=None)
                 if not why and draft.moving is None and quality.score < UNLIKE_STEPS:
                     why = DISTURBED
             draft.why_no_pulse = why
             # On a finger, a poor fit of the Gaussians comes from filters, which PWV allows for.
             doubted = SHAPE_FAULTS if self.setup.site in WORN else (DOME,)
             reason = quality.reason or why or self._beats.window.why_misshapen(doubted)
-            quality = quality._replace(reason=reason)
+            quality = replace(quality, reason=reason)
         return quality
 
     def _add_graded(self, graded: GradedPulse, events: list[Event]) -> None:
@@ -116,7 +118,7 @@ class PulseChannel(CardiacChannel):
         if astray:
             return Quality(None, quality.score, NO_PULSE)
         if quality.irregular and not isnan(draft.rr_s):
-            return quality._replace(reason="movement, or early beats, make the pulse uneven")
+            return replace(quality, reason="movement, or early beats, make the pulse uneven")
         return quality
 
     def _why_no_pulse(self, draft: Draft, quality: Quality) -> str | None:

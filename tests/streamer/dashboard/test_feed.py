@@ -1,6 +1,5 @@
 """What a page is sent, without a socket."""
 
-from dataclasses import replace
 from math import inf, isnan
 from types import SimpleNamespace
 
@@ -14,7 +13,7 @@ from devices.source import Chunk
 from streamer.dashboard.advice import explain
 from streamer.dashboard.feed import KEPT_S
 from streamer.dashboard.server import Dashboard
-from streamer.dashboard.trend import SPANS, Trend
+from streamer.dashboard.trend import SPANS, Trend, values_of
 from streamer.dashboard.viewer import Viewer, encode
 from streamer.events import Estimate, Status
 from tests.support.bedside import GOOD, Actor
@@ -70,12 +69,12 @@ def test_time_that_runs_backward_wipes_the_page():
 def test_a_trend_averages_the_answers_and_keeps_only_its_span():
     trend = Trend(7200)
     for t, hr_bpm in [(0, 60), (2, None), (4, 70), (30, None)]:
-        trend.add(Estimate(t=t, hr_bpm=hr_bpm))
+        trend.add(t, values_of(Estimate(t=t, hr_bpm=hr_bpm)))
     first, second = trend.since(-inf)
     assert first[:2] == [0, 65]
     assert isnan(second[1])
     for t in range(60, 30000, 30):
-        trend.add(replace(GOOD, t=t))
+        trend.add(t, values_of(GOOD))
     assert len(trend.since(-inf)) == 7200 / SPANS[7200] + 1
 
 

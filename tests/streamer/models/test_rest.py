@@ -113,9 +113,11 @@ def test_after_the_first_minute_a_model_runs_on_one_window_in_five():
     held, runs = RestingValue(), 0
     for _ in range(30 + 300):
         held.wait(2)
-        if not held.repeat():
+        if held.is_due():
             held.add(7.1)
             runs += 1
+        else:
+            held.repeat()
     assert runs == 30 + 60
     assert (held.value, held.gathered_s) == (7.1, rest.LONGEST_S)
 

@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 from devices.simulator import Simulator
 from dsp.features import CATALOGUE
 from streamer import Monitor
+from streamer.monitor.channels.ecg import EcgDetector
+from streamer.monitor.channels.pulse import PulseDetector
 from tests.support.monitoring import assert_close, field, of_type, record, stream, times
 
 RATES = {"ecg": 250.0, "ppg": 125.0}
@@ -102,3 +104,34 @@ def test_one_wearer_gives_the_same_results_at_every_rate(fs):
     assert field("hr_bpm", ours, 12) == pytest.approx(field("hr_bpm", theirs, 12), abs=1)
     assert field("pat_ms", ours, 16) == pytest.approx(field("pat_ms", theirs, 16), abs=2)
     assert field("cfpwv", ours, 20) == pytest.approx(field("cfpwv", theirs, 20), abs=0.3)
+
+
+@pytest.mark.parametrize("hr_bpm", [45, 75, 170])
+@pytest.mark.parametrize("channels", [("ecg",), ("ppg",), ("ecg", "ppg")])
+def test_gathering_short_chunks_holds_up_no_beat_and_no_estimate(monkeypatch, channels, hr_bpm):
+    signals = Simulator(hr_bpm=hr_bpm, ecg_fs=250.0, ppg_fs=250.0, noise=0.02).signals(20)
+
+    def arrivals():
+        monitor = Monitor(dict.fromkeys(channels, 250))
+        return [
+            (start, event.type, event.t)
+            for start in range(0, 5000, 5)
+            for name in channels
+            for event in monitor.push(name, signals[name][start : start + 5])
+        ]
+
+    gathered = arrivals()
+    for detector in (EcgDetector, PulseDetector):
+        monkeypatch.setattr(detector, "quiet", 0)
+    assert len(gathered) > 20
+    assert gathered == arrivals()
+
+
+def test_the_caller_may_reuse_its_array_and_finds_it_unchanged(signals):
+    monitor, events, buffer = Monitor({"ppg": 125.0}), [], np.empty(5)
+    for chunk in signals["ppg"].reshape(-1, 5):
+        buffer[:] = chunk
+        events += monitor.push("ppg", buffer)
+        np.testing.assert_array_equal(buffer, chunk)
+    whole = stream({"ppg": signals["ppg"]}, 125.0)
+    assert [event.to_dict() for event in events + monitor.flush()] == whole

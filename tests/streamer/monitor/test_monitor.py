@@ -231,3 +231,14 @@ def test_any_kind_of_array_will_do_and_is_left_as_it_was(wearer):
 def test_everything_that_is_public_can_be_imported():
     assert all(getattr(streamer, name) for name in streamer.__all__)
     assert not hasattr(streamer, "Session")
+
+
+def test_the_average_pulse_is_renewed_about_every_4_s_and_keeps_nothing_from_before_a_long_gap():
+    monitor = Monitor({"ppg": 125})
+    slow, fast = (Simulator(hr_bpm=bpm, ppg_fs=125).signals(100)["ppg"] for bpm in (60, 90))
+    averages = [e.average for e in monitor.push("ppg", slow) if e.type == "estimate" and e.t > 20]
+    assert len(set(averages)) == pytest.approx(80 / 4, abs=2)
+    later = [e.average for e in monitor.push("ppg", fast, t0=140) if e.type == "estimate"]
+    first = next(filter(None, later[3:]))
+    assert first.beats < 12
+    assert first.duration_s == pytest.approx(60 / 90, abs=0.05)
