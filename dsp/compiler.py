@@ -25,6 +25,11 @@ from numba.core.types.scalars import Boolean
 
 _DEFAULT_FLAGS = compiler.Flags().values()
 _SCALARS = Number, Boolean, BaseTuple
+# Numba's passes for closures, `with`, inlining and fusing array expressions. No kernel has those.
+_UNNEEDED = {
+    *("WithLifting", "InlineClosureLikes", "MakeFunctionToJitFunction", "InlineInlinables"),
+    *("NopythonRewrites", "DeadBranchPrune", "FindLiterallyCalls", "LiteralUnroll"),
+}
 _SIGNATURES: dict[tuple[Any, ...], Any] = {}
 
 
@@ -91,7 +96,18 @@ class _Arithmetic:
         return _SIGNATURES[key]
 
 
-class _LinkOnly(codegen.JITCodeLibrary):
+class _Library(codegen.JITCodeLibrary):
+    """Optimised once, as a whole. Numba would first go over each function by itself."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        passes, builder = self._codegen._module_pass_manager()
+        passes.run(self._final_module, builder)
+
+
+class _LinkOnly(_Library):
     """Code that only runs as part of its callers, which optimise it and make its machine code."""
 
     codegen = SimpleNamespace(set_env=lambda name, environment: None)
@@ -110,9 +126,16 @@ class _Pipeline(compiler.Compiler):
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         state = self.state
         state.flags = _Flags(state.flags)
-        if state.flags.no_cpython_wrapper:
-            state.library = _LinkOnly(state.targetctx.codegen(), function.__qualname__)
+        kind = _LinkOnly if state.flags.no_cpython_wrapper else _Library
+        state.library = kind(state.targetctx.codegen(), function.__qualname__)
+        state.library.enable_object_caching()
         return super().compile_extra(function)
+
+    def define_pipelines(self) -> list[Any]:
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [step for step in pipeline.passes if step[0].__name__ not in _UNNEEDED]
+        pipeline.finalize()
+        return [pipeline]
 
 
 class _Callee(CPUDispatcher):

@@ -4,7 +4,6 @@ import hashlib
 import os
 import re
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
@@ -47,7 +46,8 @@ def _fingerprint(path: Path) -> str:
 def _compile(function: F, fastmath: set[str] | bool) -> F:
     options = {"error_model": "numpy", "nogil": True, "fastmath": fastmath}
     before = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(_folder(function))
+    path = Path(function.__code__.co_filename)
+    numba.config.CACHE_DIR = str(cache_root() / f"{path.stem}-{_fingerprint(path)}")
     try:
         if _TRIED:
             from dsp.compiler import Kernel
@@ -58,34 +58,6 @@ def _compile(function: F, fastmath: set[str] | bool) -> F:
         return cast(F, numba.njit(**options)(function))
     finally:
         numba.config.CACHE_DIR = before
-
-
-def _folder(function: Callable[..., Any]) -> Path:
-    path = Path(function.__code__.co_filename)
-    return cache_root() / f"{path.stem}-{_fingerprint(path)}"
-
-
-def designed(design: Callable[[float], Floats]) -> Callable[[float], Floats]:
-    """Keep a filter's coefficients beside the kernels.
-
-    Importing scipy.signal costs 50 MB and most of a second, which a warm start need not pay.
-    """
-
-    @cache
-    def remembered(fs: float) -> Floats:
-        file = _folder(design) / f"{design.__name__}-{fs!r}.npy"
-        with suppress(OSError, ValueError, EOFError):
-            return np.load(file)
-        coefficients = design(fs)
-        with suppress(OSError):
-            file.parent.mkdir(parents=True, exist_ok=True)
-            partial = file.with_suffix(f".{os.getpid()}.npy")
-            np.save(partial, coefficients)
-            partial.replace(file)
-        return coefficients
-
-    # A sensor's measured rate differs a little at every start, by less than a filter can tell.
-    return lambda fs: remembered(round(2 * fs) / 2)
 
 
 def kernel(function: F) -> F:

@@ -5,11 +5,11 @@ updates a belief over rates, as a forward filter of a hidden Markov model. One m
 for "no pulse in sight", so noise gives no rate.
 """
 
-from math import nan, pi, sqrt, tan
+from math import nan, pi, sqrt
 
 import numpy as np
 
-from dsp.filters import sos_step
+from dsp.filters import high_pass, low_pass, sos_step
 from dsp.grid import GRID_HZ
 from dsp.jit import Floats, kernel, vector_kernel
 
@@ -44,18 +44,10 @@ def _bell(bpm: Floats, sd: float) -> Floats:
     return bell / bell.sum()
 
 
-def _band_pass() -> Floats:
-    """Butterworth sections for the signal's differences, so that no offset or gap rings."""
-    sections = []
-    for hz, high in zip(BAND_HZ, (True, False), strict=True):
-        k = tan(pi * hz / GRID_HZ)
-        a = 1 + sqrt(2) * k + k * k
-        b = (1.0, -1.0, 0.0) if high else (k * k, 2 * k * k, k * k)
-        sections.append(np.array([*b, a, 2 * (k * k - 1), 1 - sqrt(2) * k + k * k]) / a)
-    return np.array(sections)
-
-
-_SOS = _band_pass()
+# The band-pass is given the signal's differences, so that no offset or gap rings. The high-pass
+# therefore takes one difference fewer itself.
+_SOS = np.array([high_pass(BAND_HZ[0], GRID_HZ), low_pass(BAND_HZ[1], GRID_HZ)])
+_SOS[0, :3] = _SOS[0, :3].cumsum()
 _OFFSETS = STEP_BPM * np.arange(-16.0, 17.0)
 _DRIFT = 0.8 * _bell(_OFFSETS, DRIFT_BPM) + 0.2 * _bell(_OFFSETS, 2.5 * DRIFT_BPM)
 # Flat but for its first and last 15 %.
