@@ -43,11 +43,19 @@ def _fingerprint(path: Path) -> str:
     return hashlib.sha256("".join(parts).encode()).hexdigest()[:12]
 
 
+def _folder(path: Path) -> Path:
+    return cache_root() / f"{path.stem}-{_fingerprint(path)}"
+
+
+def is_cached(file: str) -> bool:
+    """Whether any kernel of this file in `dsp` has been compiled since it last changed."""
+    return any(_folder(_ROOT / "dsp" / file).glob("*/*.nbi"))
+
+
 def _compile(function: F, fastmath: set[str] | bool) -> F:
     options = {"error_model": "numpy", "nogil": True, "fastmath": fastmath}
     before = numba.config.CACHE_DIR
-    path = Path(function.__code__.co_filename)
-    numba.config.CACHE_DIR = str(cache_root() / f"{path.stem}-{_fingerprint(path)}")
+    numba.config.CACHE_DIR = str(_folder(Path(function.__code__.co_filename)))
     try:
         if _TRIED:
             from dsp.compiler import Kernel

@@ -168,12 +168,14 @@ class Sessions:
 
     async def _load(self, channels: set[str]) -> None:
         def load() -> None:
-            from streamer.live import warmup
+            from streamer.live import second_core, warmup
 
+            second_core.start(coming)
             warmup.warm_up(self._models, lambda share: setattr(self, "compiled", share), wanted)
 
         # With those that are loaded, as some code is needed only by two channels together.
         wanted, self.compiled = tuple(sorted(self._loaded | channels)), 0.0
+        coming = self._wanted()
         await _in_background(load)
         self._loaded |= channels
 

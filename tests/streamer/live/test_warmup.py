@@ -1,6 +1,7 @@
 """Warming up loads all that a wearer's channels need, and nothing else."""
 
 import json
+import os
 import subprocess
 import sys
 
@@ -50,3 +51,35 @@ def test_it_loads_what_the_channels_need_and_no_more(channels, absent):
     before, after = json.loads(output)
     assert before == after != []
     assert not [name for name in before if name.startswith(absent)]
+    # Made-up pulses have the types of real ones, or the slowest kernels would be compiled twice.
+    assert len(set(after)) == len(after)
+
+
+HELPED = """
+import threading
+from dsp.jit import is_cached
+from streamer.live import second_core
+
+def helpers():
+    return [thread for thread in threading.enumerate() if thread.name == "second core"]
+
+second_core._has_room = lambda: True
+second_core.start(["ecg"])
+print(is_cached("features/compute.py"), len(helpers()))
+for _ in range(2):
+    second_core.start(["ecg", "ppg"])
+print(len(started := helpers()))
+for thread in started:
+    thread.join()
+print(is_cached("features/compute.py"), is_cached("qrs.py"))
+"""
+
+
+def test_one_other_process_compiles_the_features_and_only_at_a_first_start(tmp_path):
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    first, second = (
+        subprocess.check_output([sys.executable, "-c", HELPED], env=env, text=True).split()
+        for _ in range(2)
+    )
+    assert first == ["False", "0", "1", "True", "False"]
+    assert second == ["True", "0", "0", "True", "False"]
