@@ -64,7 +64,7 @@ def problem(pulse: Pulse) -> tuple[Floats, Floats, Floats]:
     sigmas = (0.4 * rise, 0.16 * systole, 0.22 * systole, 0.25 * systole, 0.12 * duration)
     # A sensor's high-pass filter can pull diastole below the feet. Only then may G4 and G5 follow.
     dip = 0.0
-    for value in target[GRID // 3 :]:
+    for value in target[GRID // 3 : -1]:  # The last is the foot: zero, but for rounding.
         dip = max(min(dip, 1.2 * value), -0.4)
     box = np.empty((3, MSE))
     for k in range(COMPONENTS):

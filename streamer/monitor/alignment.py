@@ -101,7 +101,7 @@ class Aligner:
             front.clock = clock
             front.report(ClockChange(clock))
         if front.feed(x):
-            front.catch_up()
+            self._catch_up(everything=not front.detector.finds_beats)
         if (chunk_s := len(x) / fs) != delivery.chunk_s:
             delivery.chunk_s = chunk_s
             delivery.patience_s = SKEW_S + min(chunk_s, LONGEST_WAITED_CHUNK_S)
@@ -249,7 +249,7 @@ class Aligner:
     def _release(self, reached: float) -> list[Event]:
         """Analyse everything up to `reached`, with an estimate wherever one is due."""
         events: list[Event] = []
-        self._catch_up()
+        self._catch_up(everything=reached + SLACK_S >= self._estimate_at)
         while True:
             due = self._estimate_at
             until = min(reached, due) + SLACK_S
@@ -267,14 +267,15 @@ class Aligner:
                 self._analysis.estimate(due, events)
                 self._estimate_at += ESTIMATE_EVERY_S
 
-    def _catch_up(self) -> None:
+    def _catch_up(self, *, everything: bool) -> None:
+        """The beat detectors run together, as the second costs little once the first has run."""
         for delivery in self._channels.values():
-            if delivery.front:
-                delivery.front.catch_up()
+            if (front := delivery.front) and (everything or front.detector.finds_beats):
+                front.catch_up()
 
     def _release_all(self) -> list[Event]:
         events: list[Event] = []
-        self._catch_up()
+        self._catch_up(everything=True)
         while self._queue.first_at < inf:
             self._analysis.take(*self._queue.pop(), events)
         return events

@@ -56,10 +56,10 @@ class Analysis:
         if isinstance(detection, CuffReading):
             self.pressure.take_cuff(from_cuff(detection.sbp, detection.dbp))
         else:
-            before = self._beats.window.average
             self._channels[channel].take(detection, events)
-            if (average := self._beats.window.average) and average is not before:
-                self._velocity.look_ahead(average)
+            if renewed := self._beats.window.renewed:
+                self._beats.window.renewed = None
+                self._velocity.look_ahead(renewed)
 
     def wait(self, seconds: float, t: float, events: list[Event]) -> None:
         """Wall time has passed without samples, after those that ended at `t`."""

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from heapq import heappop, heappush
 from itertools import count
 from math import inf
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias
 
 from devices.source import CHANNELS
 from dsp.jit import Floats
@@ -34,6 +34,8 @@ class ClockChange(NamedTuple):
 
 class Detector(Protocol):
     """Reads one channel's samples as they come. It counts them from 0."""
+
+    finds_beats: ClassVar[bool]  # If not, only an estimate reads what it finds.
 
     @property
     def polarity(self) -> int:

@@ -95,6 +95,8 @@ class GridHistory:
         """The 2 s before the estimate at `t`, with NaN where nothing came."""
         start, stretches = round(t * GRID_HZ) - STRETCH_BINS, self._stretches
         self._stretches = [each for each in stretches if each.first >= start + STRETCH_BINS]
+        if stretches and stretches[-1].first == start and len(stretches[-1].values) == STRETCH_BINS:
+            return stretches[-1].values
         values = np.full((STRETCH_BINS, self._columns), np.nan)
         for first, part in stretches:
             if 0 <= first - start < STRETCH_BINS:

@@ -74,6 +74,7 @@ class _Slow(NamedTuple):
 class Window:
     def __init__(self) -> None:
         self.bandwidth_hz = nan
+        self.renewed: AveragePulse | None = None  # by a beat, until its reader clears it
         self._faults: deque[tuple[float, str | None]] = deque()
         self._arrivals: deque[tuple[float, float]] = deque()  # of the windows of one epoch
         self._epoch: int | None = None
@@ -83,11 +84,6 @@ class Window:
         self._sizes = np.empty((5, _CAPACITY))
         self._shapes = np.empty((_CAPACITY, 4, PHASES))
         self._values = np.empty((_CAPACITY, len(BEAT_NAMES)))
-
-    @property
-    def average(self) -> AveragePulse | None:
-        """The one that the next estimate will probably have."""
-        return self._slow.average if self._slow else None
 
     def add(self, graded: GradedPulse, fault: str | None, values: Floats, epoch: int) -> None:
         """`epoch` is that of the pairing with the ECG."""
@@ -110,6 +106,7 @@ class Window:
         if self._slow and off - self._slow.t >= KEPT_S:
             enough = len(self._offs) - self._after(off - AVERAGE_S) >= KEPT_FROM_BEATS
             self._slow = self._measure_slow(off) if enough else None
+            self.renewed = self._slow.average if self._slow else None
 
     def skip_early(self, graded: GradedPulse, *, with_last: bool) -> None:
         """Leave out an early beat's pulse or the one after; `with_last`, the one before too."""

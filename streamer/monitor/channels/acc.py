@@ -1,8 +1,10 @@
 """The accelerometer that sits with the PPG, in g: movement, posture, and the tracker's noise."""
 
-import numpy as np
+from math import hypot
+from typing import ClassVar
 
 from dsp.jit import Floats
+from dsp.sway import sway
 from streamer.events import Event
 from streamer.monitor.beats import BeatSeries
 from streamer.monitor.channels.base import Channel
@@ -20,10 +22,11 @@ LARGEST_MEAN_G = 5.0
 
 
 class AccDetector:
+    finds_beats: ClassVar[bool] = False
     polarity = 1
 
     def __init__(self, fs: float) -> None:
-        self.quiet = int(STRETCH_S * fs)  # It finds no beats.
+        self.quiet = int(STRETCH_S * fs)
         self._sampler = GridSampler(fs, columns=3)
 
     def update(self, samples: Floats, time_of: TimeOf) -> list[tuple[float, Detection]]:
@@ -49,19 +52,15 @@ class AccChannel(Channel):
 
     def assess(self, draft: Draft, events: list[Event]) -> None:
         latest = self._history.take(draft.t)
-        # Anything past this is a marker for "missing", and would overflow when squared.
-        present = np.abs(latest).max(axis=1) < 1e6
-        known, why = latest[present], None
-        if len(known) < STRETCH_BINS / 2:
+        count, gravity, away, squares = sway(latest, MOVING_G)
+        why = None
+        if count < STRETCH_BINS / 2:
             why = "samples are missing"
-        elif np.square(gravity := known.mean(axis=0)).sum() > LARGEST_MEAN_G**2:
+        elif hypot(*gravity) > LARGEST_MEAN_G:
             why = "the acceleration is too large to be in g; divide m/s² by 9.81, or mg by 1000"
         else:
-            squares = np.square(known - gravity).sum(axis=1)
-            lasting = np.count_nonzero(squares > MOVING_G**2) > len(known) / 3
-            moves = bool(lasting or squares.sum() > len(known) * JERK_G**2)
-            latest[~present] = np.nan
-            draft.acceleration, draft.gravity = latest, tuple(gravity.tolist())
+            moves = away > count / 3 or squares > count * JERK_G**2
+            draft.acceleration, draft.gravity = latest, gravity
             draft.moving, self._moved = moves or self._moved, moves
             if moves:
                 self._beats.moved(draft.t - STRETCH_S, draft.t + STRETCH_S)

@@ -24,6 +24,8 @@ _STATES = {
 class WaveDetector(ABC):
     """Screens out missing samples and flat lines, then looks for heartbeats in what is left."""
 
+    finds_beats: ClassVar[bool] = True
+
     def __init__(self, screen: Screen) -> None:
         self._screen = screen
         self._count = 0
