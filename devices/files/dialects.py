@@ -18,6 +18,7 @@ from devices.files.table import Table, head_of, open_table
 from devices.files.text import blocks_of
 from devices.files.time_columns import MARK_TIME, TimeColumn, start_of, time_columns, timed_rows
 from devices.files.track import DataFile, Start, checked_rate, ignore
+from devices.printable import FORMULA_SIGNS
 from devices.source import CuffReading
 
 READING_EVERY_S = 10.0
@@ -190,4 +191,4 @@ def _listed_marks(table: Table, zero_s: float) -> Iterator[tuple[float, str]]:
         if t is None or t != t:
             return
         # The export puts an apostrophe before what a spreadsheet would take for a formula.
-        yield t - zero_s, re.sub(r"^'(?=[-=+@＝＋－＠])", "", label)
+        yield t - zero_s, label.removeprefix("'") if label[1:].startswith(FORMULA_SIGNS) else label

@@ -96,9 +96,8 @@ class Sender:
                 self._source = self._source._replace(profile=item)
                 self._post("source", wire.encode_settings(self._source), retain=True)
         if self.link.up and time.monotonic() - self._pinged_at > PINGING_LIVE_S:
-            self._post(
-                "ping", self._ping(self.chunks)[1], rank=0
-            )  # to learn of a server, and of losses
+            # To learn of a server, and of losses.
+            self._post("ping", self._ping(self.chunks)[1], rank=0)
 
     async def keep_step(self) -> None:
         """For input that can wait: stay within a window of what the server has processed."""

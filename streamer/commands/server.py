@@ -21,11 +21,18 @@ from streamer.outputs.mqtt import MqttOutput
 TICK_S = 0.25
 # Processing yields to the sockets this often: what we leave with the broker, it drops uncounted.
 SLICE_S = 0.005
-# Messages are left to gather, as a batch costs far less than each by itself: for the longer time
-# while there are few subjects, and for the shorter when the work itself adds to the delay.
-GATHER_S, BUSY_GATHER_S, MANY_SUBJECTS = 0.07, 0.003, 10
+# Messages are left to gather, as a batch costs far less than each by itself. With many subjects the
+# work itself adds to the delay, so the wait is short, and grows only as the core fills.
+GATHER_S, MANY_SUBJECTS = 0.07, 10
+BUSY_GATHER_S, GATHER_FOR_EACH_S = (0.003, 0.01), 30e-6
 LAST_WORK_S = 3.0
 PONG_WITHIN_S = 0.5
+
+
+def _gather_s(subjects: int) -> float:
+    if subjects < MANY_SUBJECTS:
+        return GATHER_S
+    return min(max(subjects * GATHER_FOR_EACH_S, BUSY_GATHER_S[0]), BUSY_GATHER_S[1])
 
 
 class Server:
@@ -55,8 +62,7 @@ class Server:
             with rare_collections():
                 while True:
                     self._receiver.tick(time.monotonic())
-                    many = len(self._runner.sessions) >= MANY_SUBJECTS
-                    self._link.gather(BUSY_GATHER_S if many else GATHER_S)
+                    self._link.gather(_gather_s(len(self._runner.sessions)))
                     self._work_soon()
                     await asyncio.sleep(TICK_S)
         finally:

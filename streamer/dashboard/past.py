@@ -11,6 +11,7 @@ from typing import Any
 from aiohttp import web
 
 from devices.errors import FormatError
+from devices.printable import FORMULA_SIGNS
 from streamer.dashboard.digest import Digest
 from streamer.dashboard.feed import Feed
 from streamer.dashboard.forms import refusal
@@ -20,7 +21,6 @@ from streamer.history.file import DAY_S, Note
 from streamer.history.output import AHEAD_S, History
 
 LATEST_TIME_S = 1e11  # Anything later is in milliseconds.
-_FORMULA_SIGNS = tuple("=+-@＝＋－＠")
 # The CSV's title for each column that is copied as it is.
 _COPIED = {
     **{name: name for name in (*NUMBERS, "hr_source", "motion", "pat_kind")},
@@ -61,7 +61,7 @@ def _clock_cells(time: float) -> tuple[str, str]:
 
 def _note_row(note: Note) -> tuple[object, ...]:
     label = note.label or ""
-    label = f"'{label}" if label.startswith(_FORMULA_SIGNS) else label  # Not a spreadsheet formula.
+    label = f"'{label}" if label.startswith(FORMULA_SIGNS) else label  # Not a spreadsheet formula.
     return *_clock_cells(note.time), *[None] * len(_COPIED), note.sbp, note.dbp, label
 
 

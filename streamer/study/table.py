@@ -8,13 +8,13 @@ from typing import TypeAlias
 
 import numpy as np
 
+from devices.printable import FORMULA_SIGNS
 from devices.source import Profile
 from streamer.events import PRESSURES, VELOCITIES, Beat, Estimate, Event, Interval, Values
 from streamer.live.session import Input, Session, overlay
 
 Cell: TypeAlias = float | int | str | None
 
-_FORMULA_SIGNS = tuple("=+-@＝＋－＠")
 _SUMMARY = ("hr_bpm", "rmssd_ms", "pat_ms", "pat_kind")
 _METHODS = ("ratio", "hierarchical", "epwv")
 _PARTS = ("", "_low", "_high", "_basis")
@@ -24,7 +24,7 @@ _REST = ("progress", "gathered_s", "age_s")
 def safe_cell(text: str) -> str:
     """Text that a spreadsheet will not run as a formula. For text only: it would quote -1 too."""
     visible = "".join(c if c.isprintable() else " " for c in text)
-    return f"'{visible}" if visible.lstrip().startswith(_FORMULA_SIGNS) else visible
+    return f"'{visible}" if visible.lstrip().startswith(FORMULA_SIGNS) else visible
 
 
 def events_of(
