@@ -21,7 +21,7 @@ CaptureFile = Annotated[
     Path | None,
     Option(
         metavar="FILE",
-        help="Keep the raw Bluetooth traffic, without names or addresses, for a bug report.",
+        help="Keep the raw Bluetooth traffic, without names or addresses, to find a fault.",
     ),
 ]
 _Options = TypeVar("_Options", bound=OutputOptions | WearerOptions)
