@@ -45,8 +45,7 @@ class Archive:
             if self._blocks or self._notes:
                 file.add([block for block, _ in self._blocks], self._notes)
                 self._blocks, self._notes = [], []
-            if self._tidied != period_of(now):
-                file.tidy(now)
+            if self._tidied != period_of(now) and file.tidy(now):
                 self._tidied = period_of(now)
         except FAULTS as error:
             self._fail(error, now)

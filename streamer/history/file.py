@@ -16,7 +16,10 @@ DAY_S = 86400
 KEPT_DAYS = 90.0
 # Estimates are filed by the ten minutes of Unix time that they fall in: their period.
 PERIOD_S = 600
-MERGED_AT_ONCE = 60
+MERGED_AT_ONCE = 60  # blocks
+# Merging a wearer's period takes about 8 ms, so hundreds at once would hold up the live results.
+# Each save does this many, or this share of those that wait.
+LEAST_MERGES, MERGED_SHARE = 12, 0.05
 # Each save appends to `recent`, which has no index, so it touches few pages however many
 # wearers there are. Once a period is over, its blocks are merged into `estimates`.
 SCHEMA = (
@@ -102,11 +105,11 @@ class HistoryFile:
             self._db.executemany("INSERT INTO recent VALUES (?, ?, ?)", blocks)
             self._db.executemany("INSERT INTO notes VALUES (?, ?, ?, ?, ?)", notes)
 
-    def tidy(self, now: float) -> None:
-        """Delete what has expired, and merge the periods that are over."""
+    def tidy(self, now: float) -> bool:
+        """Delete what has expired, and merge periods that are over. False if some are left."""
         with self._transaction():
             self._expire(now)
-            self._merge(period_of(now))
+            return self._merge(period_of(now))
 
     def subjects(self) -> dict[str, tuple[int, int]]:
         """The first and last period of each."""
@@ -150,14 +153,21 @@ class HistoryFile:
             self._db.execute("DELETE FROM estimates WHERE period <= ?", (cutoff - PERIOD_S,))
             self._db.execute("DELETE FROM notes WHERE time < ?", (cutoff,))
 
-    def _merge(self, current: int) -> None:
-        groups: dict[tuple[str, int], list[bytes]] = {}
-        query = "SELECT subject, period, block FROM recent WHERE period != ? ORDER BY rowid"
-        for subject, period, block in self._db.execute(query, (current,)):
-            groups.setdefault((subject, period), []).append(block)
-        self._db.execute("DELETE FROM recent WHERE period != ?", (current,))
-        for key, group in groups.items():
-            blocks = iter(group)
+    def _merge(self, current: int) -> bool:
+        groups: dict[tuple[str, int], list[int]] = {}
+        query = "SELECT subject, period, rowid FROM recent WHERE period != ? ORDER BY rowid"
+        for subject, period, row in self._db.execute(query, (current,)):
+            groups.setdefault((subject, period), []).append(row)
+        most = max(LEAST_MERGES, int(MERGED_SHARE * len(groups)))
+        for key, rows in islice(groups.items(), most):
+            blocks = map(self._take_recent, rows)
             while some := list(islice(blocks, MERGED_AT_ONCE)):
                 merged = pack(readable(some))
                 self._db.execute("INSERT INTO estimates VALUES (?, ?, ?)", (*key, merged))
+        return len(groups) <= most
+
+    def _take_recent(self, row: int) -> bytes:
+        block: bytes
+        (block,) = self._db.execute("SELECT block FROM recent WHERE rowid = ?", (row,)).fetchone()
+        self._db.execute("DELETE FROM recent WHERE rowid = ?", (row,))
+        return block

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from devices.source import CuffReading, Profile
 from streamer.events import Estimate, Interval, Status
 from streamer.history import columns, output
-from streamer.history.file import DAY_S, HistoryFile, Note
+from streamer.history.file import DAY_S, PERIOD_S, Block, HistoryFile, Note, period_of, readable
 from streamer.history.output import History
 from tests.support.bedside import GOOD, until
 
@@ -225,3 +225,20 @@ def test_numpy_numbers_and_nan_are_stored_as_plain_json():
     row = columns.row_of(replace(GOOD, **vars(odd)), START, False)
     (read,) = columns.estimates_in(columns.unpack(columns.pack(columns.columns_of([row]))))
     assert (read["hr_bpm"], read["bp_error"]) == (None, {"count": 2})
+
+
+def test_many_wearers_are_merged_a_few_at_a_time_and_can_be_read_meanwhile(tmp_path):
+    def block(time):
+        return columns.pack(columns.columns_of([columns.row_of(GOOD, time, False)]))
+
+    subjects, period = [f"s{number}" for number in range(300)], period_of(START)
+    with closing(HistoryFile(tmp_path / "history.sqlite", None)) as file:
+        for time in (period, period + 2):
+            file.add([Block(subject, period, block(time)) for subject in subjects], [])
+        saves = 1
+        while not file.tidy(period + PERIOD_S):
+            saves += 1
+            for subject in subjects[::37]:
+                assert readable(file.blocks(subject, period))["time"] == [period, period + 2]
+        assert 20 <= saves < PERIOD_S / output.SAVE_EVERY_S
+        assert {len(file.blocks(subject, period)) for subject in subjects} == {1}
