@@ -44,7 +44,8 @@ FILL_S, FILL_CHUNK_S = 36.0, 12.0
 TIMED_S = 20.0
 CUFFS_EVERY_S = 5.0
 TARGET_MS = 100.0
-WEARERS = 8
+# Subjects share a few simulated wearers. Each begins elsewhere, or their hearts would beat as one.
+WEARERS, LATEST_START_S = 8, 20.0
 MOST_TRIALS = 4
 
 
@@ -159,12 +160,13 @@ def _load(publisher: Publisher, seen: Any, case: Case) -> dict[tuple[str, str, f
     subjects, timed_s = case.subjects, case.timed_s
     rng = np.random.default_rng(0)
     wearers = [
-        Simulator(seed=seed, hr_bpm=60 + 3 * seed).signals(FILL_S + timed_s)
+        Simulator(seed=seed, hr_bpm=60 + 3 * seed).signals(FILL_S + timed_s + LATEST_START_S)
         for seed in range(WEARERS)
     ]
     schedule = []
     for number in range(subjects):
-        subject, signals = f"s{number}", wearers[number % WEARERS]
+        subject, first = f"s{number}", rng.integers(round(LATEST_START_S * FS))
+        signals = {name: x[first:] for name, x in wearers[number % WEARERS].items()}
         phase_s, start_s = (0.0, 0.0) if case.in_step else rng.uniform(0, (CHUNK_S, 2.0))
         publisher.publish(f"{subject}/profile", {"age": 50, "sex": "f", "height_cm": 170})
         # The wait while the others are filled must not count as a silence.
