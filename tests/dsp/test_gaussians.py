@@ -97,3 +97,11 @@ def test_noise_with_any_points_gives_numbers_or_nan(n, fs, exponent, smooth, see
     values = pulse_features(pulse, fit)
     assert values.shape == (len(PULSE_NAMES),)
     assert not np.isinf(values).any()
+
+
+def test_rounding_at_the_last_foot_does_not_let_a_height_go_below_zero():
+    pulse = analytic_pulse()
+    waves = pulse.waves.copy()
+    waves[0, -1] = -1e-12 * waves[0].max()
+    lowest_heights = problem(pulse._replace(waves=waves))[2][0, ::3]
+    assert lowest_heights.tolist() == [0] * 5

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from devices.simulator import Simulator
+from dsp.tracker import RateTracker
 from streamer import Monitor, PulsewireError
 from tests.support.monitoring import assert_close, field, of_type, record, states, stream
 
@@ -128,3 +129,17 @@ def test_the_rate_ends_when_the_watch_is_taken_off(with_acc):
         signals["ppg"][1500:] = 50 + np.random.default_rng(seed).normal(0, 0.3, 1500)
         late += list(field("hr_bpm", stream(signals, 50, 10, site="wrist"), 38))
     assert np.isfinite(late).mean() < 0.03
+
+
+def test_good_pulses_from_before_the_clock_was_set_back_let_no_track_coast(monkeypatch):
+    worn = Simulator(ecg_fs=None, ppg_fs=50, acc_fs=50).signals(40)
+    off = worn | {"ppg": 50 + np.random.default_rng(0).normal(0, 0.3, 2000)}
+    monitor, coasts = Monitor({"ppg": 50, "acc": 50}, site="wrist"), []
+    monkeypatch.setattr(RateTracker, "track", lambda self, *, coast: coasts.append(coast))
+    for signals, start_s in ((worn, 1000), (off, 0)):
+        coasts.clear()
+        for second in range(40):
+            for name, x in signals.items():
+                monitor.push(name, x[50 * second :][:50], start_s + second)
+    assert len(coasts) > 15
+    assert not any(coasts)
