@@ -332,13 +332,19 @@ def test_the_interval_is_no_narrower_than_the_wearers_own_errors():
     assert half_widths(events, 250).min() > 1.6 * error > 20
 
 
-def test_the_interval_is_wide_after_hours(wearable):
-    monitor, widths = Monitor(BOTH), []
-    stream(wearable, FS, cuffs=[(20, 120, 78)], monitor=monitor)
-    for t0 in (60.0, 3600.0, 36000.0):
-        events = [e.to_dict() for k, x in wearable.items() for e in monitor.push(k, x, t0)]
-        widths.append(half_widths(events, t0 + 30).mean())
-    assert widths[0] < 12 < widths[1] < 20 < widths[2]
+def test_the_interval_takes_on_a_days_swing_over_hours(wearable, monkeypatch):
+    def widths():
+        monitor, found = Monitor(BOTH), []
+        stream(wearable, FS, cuffs=[(20, 120, 78)], monitor=monitor)
+        for t0 in (60.0, 3600.0, 36000.0):
+            events = [e.to_dict() for k, x in wearable.items() for e in monitor.push(k, x, t0)]
+            found.append(half_widths(events, t0 + 30).mean())
+        return np.array(found)
+
+    shown = widths()
+    assert shown[0] < 12 < shown[1] < shown[2] > 20
+    monkeypatch.setattr("streamer.models.bp_interval.DAILY_MMHG", (0.0, 0.0))
+    assert np.sqrt(shown**2 - widths() ** 2) == pytest.approx([0, 11.7, 20], abs=0.2)
 
 
 def test_an_old_calibration_expires(wearable):
