@@ -28,7 +28,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from devices.mqtt import wire
+from devices.mqtt import packets, wire
 from devices.simulator import Simulator
 from devices.source import Chunk
 from scripts.benchmarks import Figures
@@ -113,14 +113,14 @@ class Publisher:
     def __init__(self, port: int) -> None:
         self._socket = socket.create_connection(("127.0.0.1", port))
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._socket.sendall(self._packet(0x10, b"\0\4MQTT\4\2\0\0\0\4load"))
+        self._socket.sendall(packets.connect("load", 0, None, None, None))
         self._socket.recv(4)
         self._count = 0
 
     def prepare(self, topic: str, payload: bytes) -> bytes:
         self._count += 1
-        name, number = f"pulsewire/{topic}".encode(), self._count % 65535 + 1
-        return self._packet(0x32, len(name).to_bytes(2) + name + number.to_bytes(2) + payload)
+        number = self._count % packets.LAST_NUMBER + 1
+        return packets.publish(number, f"pulsewire/{topic}", payload, retain=False)
 
     def send(self, packet: bytes) -> None:
         self._socket.sendall(packet)
@@ -132,14 +132,6 @@ class Publisher:
 
     def close(self) -> None:
         self._socket.close()
-
-    @staticmethod
-    def _packet(kind: int, body: bytes) -> bytes:
-        head, size = [kind], len(body)
-        while size > 127:
-            size, low = divmod(size, 128)
-            head.append(low | 128)
-        return bytes([*head, size]) + body
 
 
 def _catch_up(publisher: Publisher, seen: Any, subject: str) -> None:
